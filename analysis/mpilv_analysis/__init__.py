@@ -1,0 +1,1 @@
+"""Analysis of mpilv results, and the deterministic models."""

@@ -1,0 +1,19 @@
+"""The errors that reach a user as one message, and their exit statuses."""
+
+
+class MpilvError(Exception):
+    """Something went wrong that the message explains in full."""
+
+    exit_status = 1
+
+
+class InputError(MpilvError, ValueError):
+    """A job, a file or an argument cannot be used. Nothing was changed."""
+
+    exit_status = 2
+
+
+class Stopped(MpilvError):
+    """A run ended early, on a signal or a time limit. Running it again resumes it."""
+
+    exit_status = 75

@@ -1,0 +1,158 @@
+"""Building blocks for the tables of a job file: strict values, and errors that name the fix."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Annotated, Any
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    model_validator,
+)
+
+
+class KeyProblem(ValueError):
+    """A fault that belongs to one key of the table being checked."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """What to say after rejecting `word`."""
+    known = list(known)
+    near = difflib.get_close_matches(word.lower(), known, n=1)
+    near = near or [name for name in known if name.lower() == word.lower()]
+    return f"did you mean '{near[0]}'?" if near else f"use one of: {', '.join(known)}"
+
+
+def number(value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite number in [low, high]."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        hint = "; write it without quotes" if isinstance(value, str) else ""
+        raise ValueError(f"must be a number, not {value!r}{hint}")
+    result = float(value)
+    if not (math.isfinite(result) and low <= result <= high):
+        if math.isfinite(high):
+            raise ValueError(f"must be between {low:g} and {high:g}, not {value}")
+        bound = f" of at least {low:g}" if math.isfinite(low) else ""
+        raise ValueError(f"must be a finite number{bound}, not {value}")
+    return result + 0.0  # -0.0 would hash differently from 0.0
+
+
+def whole(value: Any, low: int = 0, high: int = 2**62) -> int:
+    """A whole number in [low, high]; `1e4` counts as one."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        if number(value) % 1:
+            raise ValueError(f"must be a whole number, not {value}")
+        value = int(value)
+    result = int(value)
+    if result < low:
+        raise ValueError(f"must be at least {low}, not {result}")
+    if result > high:
+        raise ValueError(f"must be at most {high}, not {result}")
+    return result
+
+
+def choice(value: Any, options: Iterable[str]) -> str:
+    """One of `options`, whatever its case."""
+    word = value.strip().lower() if isinstance(value, str) else None
+    if word is None or word not in options:
+        raise ValueError(f"cannot be {value!r}; {suggestion(str(value), options)}")
+    return word
+
+
+def one_of(*options: str) -> BeforeValidator:
+    """For `Annotated[str, one_of("keep", "cull")]`."""
+    return BeforeValidator(lambda value: choice(value, options))
+
+
+def _positive(value: Any) -> float:
+    if number(value) <= 0:
+        raise ValueError(f"must be above 0, not {value}")
+    return float(value)
+
+
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"must be true or false, not {value!r}")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(number)]
+NonNegative = Annotated[float, BeforeValidator(lambda value: number(value, 0))]
+Positive = Annotated[float, BeforeValidator(_positive)]
+Probability = Annotated[float, BeforeValidator(lambda value: number(value, 0, 1))]
+Whole = Annotated[int, BeforeValidator(whole)]
+Count = Annotated[int, BeforeValidator(lambda value: whole(value, 1))]
+Flag = Annotated[bool, BeforeValidator(_flag)]
+
+
+class Section(BaseModel):
+    """A table of a job file. A field's `description` is its comment in `mpilv new`."""
+
+    model_config = ConfigDict(
+        frozen=True, arbitrary_types_allowed=True, defer_build=True, validate_default=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys_only(cls, table: Any) -> Any:
+        if isinstance(table, cls):
+            return table
+        if not isinstance(table, Mapping):
+            raise ValueError(f"must be a table, not {table!r}")
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in table:
+            if key not in known:
+                raise KeyProblem(key, f"is not a known key; {suggestion(str(key), known)}")
+        return table
+
+    def table(self) -> dict[str, Any]:
+        """The values in their normal form, as a job file would give them."""
+        values = {
+            field.alias or name: getattr(self, name)
+            for name, field in type(self).model_fields.items()
+        }
+        return {key: plain(value) for key, value in values.items() if value is not None}
+
+    def changed(self) -> dict[str, Any]:
+        """`table()` without its defaults, so that a later new key changes no stream."""
+        defaults = {
+            field.alias or name: field.default for name, field in type(self).model_fields.items()
+        }
+        return {key: value for key, value in self.table().items() if value != defaults.get(key)}
+
+
+def plain(value: Any) -> Any:
+    """`value` as dicts, lists, strings and numbers."""
+    if isinstance(value, str | int | float):
+        return value
+    if hasattr(value, "table"):
+        return value.table()
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def explain(error: ValidationError) -> str:
+    """The first fault, as `dotted.key problem`."""
+    fault = error.errors()[0]
+    path = [str(part) for part in fault["loc"] if not isinstance(part, int)]
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, KeyProblem):
+        path.append(str(cause.key))
+    if fault["type"] == "missing":
+        problem = "is missing; add it to the job"
+    elif cause is not None:
+        problem = str(cause)
+    else:
+        problem = f"cannot be {fault['input']!r}: {fault['msg'].lower()}"
+    return f"{'.'.join(path)} {problem}".strip()

@@ -1,0 +1,112 @@
+"""The task protocol: all that the scheduler and the store know of ensembles and surveys."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from mpilv.base.errors import InputError
+from mpilv.base.team import Team
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array that every task fills one slot of. `dims` are the dimensions within a slot."""
+
+    dims: tuple[str, ...]
+    dtype: str
+    description: str
+    # A streamed variable is too large to hold: tasks hand it to `Slot.stream`, all of it.
+    # Only some realizations have it, and this names the dimension that lists them.
+    streamed_for: str | None = None
+
+    @property
+    def fill(self) -> float:
+        """Stands where a task has no value."""
+        return math.nan if np.dtype(self.dtype).kind == "f" else -1
+
+
+@dataclass(frozen=True)
+class Constant:
+    """An array that follows from the job alone. `dims` are all its dimensions."""
+
+    dims: tuple[str, ...]
+    values: np.ndarray
+    description: str
+
+
+@dataclass
+class Layout:
+    """What a results file holds. Tasks are numbered in C order over `task_dims`."""
+
+    task_dims: tuple[str, ...]
+    coords: dict[str, np.ndarray]  # the labels of every dimension: numbers or strings
+    statuses: tuple[str, ...]  # one word each, for statuses 1, 2, …; status 1 is "finished"
+    variables: dict[str, Variable] = field(default_factory=dict)
+    constants: dict[str, Constant] = field(default_factory=dict)
+
+    def shape(self, dims: Iterable[str]) -> tuple[int, ...]:
+        return tuple(len(self.coords[dim]) for dim in dims)
+
+    @property
+    def tasks(self) -> int:
+        return math.prod(self.shape(self.task_dims))
+
+
+class Slot(Protocol):
+    """Where a task puts its results."""
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        """A variable's array, to write into. It starts as fill values, and is checkpointed."""
+
+    def stream(self, name: str, start: int, values: np.ndarray) -> None:
+        """Write part of a streamed variable, from the flat position `start` of its slot."""
+
+
+class Task(ABC):
+    """One slot's worth of work: a pure function of the job and the task's number."""
+
+    @abstractmethod
+    def advance(self) -> int:
+        """Work for at most about 50 ms. Return the status once finished, and 0 until then."""
+
+    @property
+    def progress(self) -> float:
+        """The fraction done."""
+        return 0.0
+
+    def save(self) -> Iterable[tuple[str, np.ndarray]]:
+        """Named arrays from which `restore` goes on; none if the task had better start anew.
+
+        Each member of a team gives its own share, under names that no other member uses.
+        """
+        return ()
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        """Go on from what all members saved. Called before the first `advance`."""
+        raise NotImplementedError
+
+
+class Workload(ABC):
+    """All tasks of one job."""
+
+    layout: Layout
+
+    @abstractmethod
+    def task(self, number: int, slot: Slot, team: Team) -> Task:
+        """Make a task. This is cheap: slow preparation belongs in `Task.advance`."""
+
+    def memory(self, team_size: int) -> int:
+        """Bytes that each member needs for the largest task, apart from its slot."""
+        return 0
+
+    def check_team(self, size: int) -> None:
+        """Raise InputError, naming what would work, unless `size` ranks can share each task."""
+        if size > 1:
+            raise InputError("a survey's points cannot be split; leave out --ranks-per-lattice")
+
+
+Table = dict[str, Any]

@@ -1,0 +1,36 @@
+"""The ranks that work on one task together. `Team` itself is a team of one."""
+
+import time
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+SLICE_SECONDS = 0.02
+
+
+class Team:
+    """Ranks in a ring. Every method is collective: all members call it, in the same order."""
+
+    rank = 0
+    size = 1
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The sum over the members of an int64 array, wrapping on overflow."""
+        return values
+
+    def shift(self, values: np.ndarray, direction: int) -> np.ndarray:
+        """Send a flat array to the next (+1) or previous (-1) member; return what comes round."""
+        return values
+
+    def anyone(self, flag: bool) -> bool:
+        return flag if self.size == 1 else bool(self.total(np.array([flag], np.int64))[0])
+
+    def in_slices(self, work: Iterable[object]) -> Iterator[None]:
+        """Exhaust each member's own `work`, with all members pausing together now and then."""
+        work = iter(work)
+        while True:
+            deadline = time.monotonic() + SLICE_SECONDS
+            unfinished = any(time.monotonic() > deadline for _ in work)
+            if not self.anyone(unfinished):
+                return
+            yield
