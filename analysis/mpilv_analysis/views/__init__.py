@@ -1,0 +1,1 @@
+"""Private. The figures, tables and report behind `mpilv plot`, `export` and `report`."""

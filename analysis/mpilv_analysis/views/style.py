@@ -1,0 +1,100 @@
+"""The look that all figures share."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, then Paul Tol's muted ones: both sets are made for colour-blind readers.
+PALETTE = (
+    *("#D55E00", "#009E73", "#0072B2", "#E69F00", "#56B4E9", "#CC79A7", "#F0E442"),
+    *("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#CC6677"),
+)
+INK = "#222222"  # for what belongs to no one species
+SHADE = "#E3E3E3"
+SEQUENTIAL = "viridis"
+DIVERGING = "RdBu_r"
+DASHES = ("-", "--", "-.", ":")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+
+_FIXED_COLOURS = {"predator": PALETTE[0], "prey": PALETTE[2]}
+_SETTINGS: dict[Any, Any] = {
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.formatter.limits": (-4, 6),
+    "axes.formatter.useoffset": False,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": "medium",
+    "figure.titlesize": "medium",
+    "font.size": 9,
+    "image.cmap": SEQUENTIAL,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "savefig.dpi": 200,
+    "text.usetex": False,
+}
+
+
+def styled() -> AbstractContextManager[None]:
+    """The matplotlib settings under which views are drawn and saved."""
+    return matplotlib.rc_context(_SETTINGS)
+
+
+def species_colour(label: str, species: Sequence[str] = ()) -> str:
+    """A species' colour. A name of the user's gets it from its place in the model's `species`."""
+    if label in _FIXED_COLOURS:
+        return _FIXED_COLOURS[label]
+    taken = {_FIXED_COLOURS.get(name) for name in species}
+    free = [colour for colour in PALETTE if colour not in taken]
+    others = [name for name in species if name not in _FIXED_COLOURS]
+    if label in others:
+        place = others.index(label)
+    elif label.isdecimal():
+        place = int(label) - 1
+    else:
+        return INK
+    if place < len(free):
+        return free[place]
+    return to_hex(matplotlib.colormaps["cividis"](place * 0.618 % 1))
+
+
+def as_text(label: object) -> str:
+    """A label that matplotlib shows as it is, and does not read as a formula."""
+    text = f"{label:g}" if isinstance(label, float) else str(label)
+    return text.replace("$", r"\$")
+
+
+def axis_label(name: Hashable) -> str:
+    """`model.capacity.period` as "capacity.period", and `time` as "time (steps)"."""
+    units = {"time": "steps", "lag": "steps", "distance": "sites"}
+    words = str(name).removeprefix("model.").replace("_", " ")
+    return as_text(f"{words} ({units[words]})" if words in units else words)
+
+
+def title(labels: Mapping[Any, Any]) -> str:
+    """What sets one panel or curve apart, such as "predation = 0.1"."""
+    names = (str(name).removeprefix("model.").replace("_", " ") for name in labels)
+    pairs = zip(names, labels.values(), strict=True)
+    return ", ".join(f"{as_text(name)} = {as_text(value)}" for name, value in pairs)
+
+
+def panels(
+    figure: Figure,
+    count: int = 1,
+    *,
+    size: tuple[float, float] = (4.2, 3.0),
+    columns: int | None = None,
+) -> list[Axes]:
+    """Lay `count` axes out on a grid, and give the figure `size` inches for each."""
+    columns = min(count, columns or (2 if count == 4 else 3))
+    rows = math.ceil(count / columns)
+    figure.set_size_inches(size[0] * columns, size[1] * rows)
+    figure.set_layout_engine("constrained")
+    return [figure.add_subplot(rows, columns, place + 1) for place in range(count)]

@@ -1,0 +1,36 @@
+"""One WHAT of `mpilv plot`, `mpilv export` and `mpilv report`."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+
+@dataclass(frozen=True)
+class View:
+    """A table made from a results file, and the figure that shows it.
+
+    `table(results, **options)` gives a Dataset, which `export` writes as one row per combination
+    of labels and one column per variable. Where the file cannot give it, it raises InputError, and
+    the report lists the reason. `results` may have lost sweep axes to `--at KEY=VALUE`.
+
+    `draw(figure, table, results, **options)` fills an empty figure, usually by `style.panels`.
+
+    The keyword-only parameters of the two are the view's command-line options.
+    """
+
+    name: str
+    summary: str  # one sentence: the caption in the report
+    table: Callable[..., xr.Dataset]
+    draw: Callable[..., None]
+    kinds: tuple[str, ...] = ("ensemble",)  # values of the file's `kind` attribute
+    needs: tuple[str, ...] = ()  # variables that the file must have
+
+
+def options_for(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of `options` that are keyword-only parameters of `function`."""
+    parameters = inspect.signature(function).parameters.values()
+    names = {p.name for p in parameters if p.kind is p.KEYWORD_ONLY}
+    return {name: value for name, value in options.items() if name in names}
