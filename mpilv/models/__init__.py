@@ -1,0 +1,29 @@
+"""Private. One file per model: its parameters and its rules. A new model is listed in `MODELS`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from mpilv.base.schema import KeyProblem, choice
+from mpilv.models.cyclic import Cyclic
+from mpilv.models.exclusion import Exclusion
+from mpilv.models.model import Model
+from mpilv.models.rules import Rules
+from mpilv.models.seasonal import Seasonal
+from mpilv.models.traits import Traits
+
+MODELS: dict[str, type[Model]] = {
+    model.model_fields["kind"].default: model
+    for model in (Seasonal, Exclusion, Traits, Cyclic, Rules)
+}
+
+
+def parse_model(table: Any) -> Model:
+    if not isinstance(table, Mapping):
+        raise ValueError(f'must be a table, such as [model] with kind = "seasonal", not {table!r}')
+    if "kind" not in table:
+        raise KeyProblem("kind", f"is missing; use one of: {', '.join(MODELS)}")
+    try:
+        kind = choice(table["kind"], MODELS)
+    except ValueError as error:
+        raise KeyProblem("kind", str(error)) from None
+    return MODELS[kind].model_validate({**table, "kind": kind})

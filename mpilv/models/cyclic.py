@@ -1,0 +1,70 @@
+"""(N, r) games with habitats: each of N species preys on the next r.
+
+Mir, Stidham and Pleimling, Phys. Rev. E 105, 054401 (2022). One individual per site, and one pick
+per site and step. With X the actor and Y its prey:
+
+    X + Y -> X + 0  (β)     X + 0 -> X + X  (β)     otherwise the two swap.
+
+Species 1 escapes with probability α while its own site is in a habitat, so is killed with β − α.
+"""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from mpilv.base.schema import Count, KeyProblem, Probability, one_of, whole
+from mpilv.models.habitats import CHECKERBOARD, HABITATS_HELP, Habitats
+from mpilv.models.model import EMPTY, MOST_SPECIES, OnePerSite, Reaction
+
+
+class Cyclic(OnePerSite):
+    kind: str = "cyclic"
+    species: Annotated[int, BeforeValidator(lambda n: whole(n, 2, MOST_SPECIES))] = Field(
+        3, description="N: the number of species"
+    )
+    reach: Count = Field(1, description="r: each species preys on the next r")
+    predation: Probability = Field(0.75, description="β: the actor kills or breeds, else swaps")
+    escape: Probability = Field(0.0, description="α ≤ β: species 1 escapes inside a habitat")
+    actor: Annotated[str, one_of("either", "first")] = Field(
+        "either", description='"either" site of a pair may act, or only the one picked "first"'
+    )
+    on_escape: Annotated[str, one_of("swap", "stay")] = Field(
+        "swap", description='after an escape the two "swap" or "stay"'
+    )
+    habitats: Habitats = Field(CHECKERBOARD, description=HABITATS_HELP)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.reach >= self.species:
+            raise KeyProblem("reach", f"must be below species ({self.species}), not {self.reach}")
+        if self.escape > self.predation:
+            limit = f"predation ({self.predation})"
+            raise KeyProblem("escape", f"must be at most {limit}, not {self.escape}")
+        return self
+
+    @property
+    def species_names(self) -> tuple[str, ...]:
+        return tuple(str(number) for number in range(1, self.species + 1))
+
+    def reactions(
+        self, first_inside: bool, second_inside: bool, levels: Mapping[str, float]
+    ) -> Iterator[Reaction]:
+        for first, second in product(range(self.species + 1), repeat=2):
+            if self._acts_on(first, second):
+                for actor, target, rate in self._outcomes(first, second, second_inside):
+                    yield Reaction(first, second, actor, target, rate)
+            elif self.actor == "either" and self._acts_on(second, first):
+                for actor, target, rate in self._outcomes(second, first, first_inside):
+                    yield Reaction(first, second, target, actor, rate)
+
+    def _acts_on(self, actor: int, target: int) -> bool:
+        preys_on = 0 < (target - actor) % self.species <= self.reach
+        return actor != EMPTY and (target == EMPTY or preys_on)
+
+    def _outcomes(self, actor: int, target: int, sheltered: bool) -> list[tuple[int, int, float]]:
+        escape = self.escape if target == 1 and sheltered else 0.0
+        swap = 1 - self.predation + (escape if self.on_escape == "swap" else 0.0)
+        success = actor if target == EMPTY else EMPTY
+        return [(actor, success, self.predation - escape), (target, actor, swap)]

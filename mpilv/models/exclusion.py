@@ -1,0 +1,39 @@
+"""Predators (A) and prey (B), one individual per site.
+
+Martin (2017), after Mobilia, Georgiev and Täuber. A step is as many picks as there were individuals
+at its start. The picked individual tries one of four moves, each a quarter of the time:
+
+    X + 0 -> 0 + X  (D)     A -> 0  (μ)     A + B -> A + A  (λ)     B + 0 -> B + B  (σ)
+"""
+
+from collections.abc import Iterator, Mapping
+
+from pydantic import Field
+
+from mpilv.base.schema import Probability
+from mpilv.models.model import EMPTY, OnePerSite, Reaction
+
+PREDATOR, PREY = 1, 2
+
+
+class Exclusion(OnePerSite):
+    kind: str = "exclusion"
+    birth: Probability = Field(0.1, description="σ: a prey puts a prey on an empty neighbour")
+    death: Probability = Field(0.2, description="μ: a predator dies")
+    predation: Probability = Field(1.0, description="λ: a neighbouring prey becomes a predator")
+    hop: Probability = Field(1.0, description="D: an individual moves to an empty neighbour")
+
+    COUNTS_INDIVIDUALS = True
+
+    def default_density(self) -> float:
+        return 0.5
+
+    def reactions(
+        self, first_inside: bool, second_inside: bool, levels: Mapping[str, float]
+    ) -> Iterator[Reaction]:
+        for neighbour in (EMPTY, PREDATOR, PREY):
+            yield Reaction(PREDATOR, neighbour, EMPTY, neighbour, self.death / 4)
+        for mover in (PREDATOR, PREY):
+            yield Reaction(mover, EMPTY, EMPTY, mover, self.hop / 4)
+        yield Reaction(PREDATOR, PREY, PREDATOR, PREDATOR, self.predation / 4)
+        yield Reaction(PREY, EMPTY, PREY, PREY, self.birth / 4)

@@ -1,0 +1,180 @@
+"""A user's own model, one individual per site, from rules such as `A + B -> A + A @ rate`.
+
+`0` is an empty site. The first symbol is the picked site and the second a random neighbour. Rates
+are per site and step, and those of rules that apply to the same pair add up.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from mpilv.base.schema import KeyProblem, Section, number, suggestion
+from mpilv.models.habitats import CHECKERBOARD, HABITATS_HELP, Habitats
+from mpilv.models.model import MOST_SPECIES, OnePerSite, Reaction
+from mpilv.models.seasons import Season, parse_season
+
+_SYMBOL = r"[^\s+@]+"
+_SIDE = rf"\s*({_SYMBOL}?)\s*(?:\+\s*({_SYMBOL}?)\s*)?"
+_RULE = re.compile(rf"{_SIDE}(?:->|→){_SIDE}@\s*(\S+)\s*")
+# These mean something else in a rule, in [initial], or in `stop`.
+_RESERVED = (
+    "0",
+    "any",
+    "never",
+    "all_but_one",
+    "efficacy",
+    "file",
+    "patch",
+    "point",
+    "realization",
+    "single",
+    "size",
+    "time",
+)
+_MOST_RATE = 1e6
+
+
+@dataclass(frozen=True)
+class Rule:
+    before: tuple[str, ...]
+    after: tuple[str, ...]
+    rate: float | str
+
+    def table(self) -> str:
+        rate = self.rate if isinstance(self.rate, str) else repr(self.rate).removesuffix(".0")
+        return f"{' + '.join(self.before)} -> {' + '.join(self.after)} @ {rate}"
+
+
+def _rule(text: Any) -> Rule:
+    match = _RULE.fullmatch(text) if isinstance(text, str) else None
+    if not match:
+        raise ValueError(f'cannot read "{text}"; write "A + B -> A + A @ 0.5" or "A -> 0 @ death"')
+    before, after = (tuple(filter(None, match.group(k, k + 1))) for k in (1, 3))
+    if len(before) != len(after):
+        raise ValueError(f'has "{text}", whose sides differ in length; write 0 for an empty site')
+    try:
+        rate = float(match[5])
+    except ValueError:
+        return Rule(before, after, match[5])
+    try:
+        return Rule(before, after, _level(rate))
+    except ValueError as error:
+        raise ValueError(f'has "{text}", whose rate {error}') from None
+
+
+def _level(value: Any) -> float:
+    if number(value) < 0:
+        raise ValueError(f"must not be negative, as {value} is")
+    return number(value, 0, _MOST_RATE)
+
+
+def _listed(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or not value:
+        raise ValueError(f"must be a list with at least one entry, not {value!r}")
+    return value
+
+
+def _species(value: Any) -> Any:
+    for name in _listed(value):
+        if not isinstance(name, str) or not re.fullmatch(_SYMBOL, name) or "->" in name:
+            raise ValueError(f"cannot hold {name!r}; a name is text without spaces, +, @ or ->")
+        if name in _RESERVED:
+            raise ValueError(f"cannot hold {name!r}, which job files use otherwise; rename it")
+        if value.count(name) > 1:
+            raise ValueError(f"holds {name!r} twice")
+    if len(value) > MOST_SPECIES:
+        raise ValueError(f"may hold {MOST_SPECIES} names at most")
+    return value
+
+
+Seasonal = Annotated[Season, BeforeValidator(lambda value: parse_season(value, _level))]
+
+
+class Rate(Section):
+    """By the picked site's place."""
+
+    inside: Seasonal
+    outside: Seasonal
+
+    @model_validator(mode="before")
+    @classmethod
+    def _same_everywhere(cls, value: Any) -> Any:
+        if isinstance(value, Mapping) and ("inside" in value or "outside" in value):
+            return value
+        return dict.fromkeys(("inside", "outside"), parse_season(value, _level))
+
+    def table(self) -> Any:
+        return self.inside.table() if self.inside == self.outside else super().table()
+
+
+class Rules(OnePerSite):
+    kind: str = "rules"
+    species: Annotated[tuple[str, ...], BeforeValidator(_species)] = Field(description="names")
+    rates: dict[str, Rate] = Field(
+        {},
+        description="named rates: numbers, seasons such as { low, high, period }, "
+        "or { inside, outside } for habitats",
+    )
+    rules: Annotated[
+        tuple[Annotated[Rule, BeforeValidator(_rule)], ...], BeforeValidator(_listed)
+    ] = Field(description="picked site + neighbour -> what they become @ rate; 0 is empty")
+    habitats: Habitats = Field(CHECKERBOARD, description=HABITATS_HELP)
+
+    EXAMPLE = {  # noqa: RUF012
+        "model": {
+            "species": ["A", "B"],
+            "rates": {"birth": 0.4, "death": 0.1},
+            "rules": ["A + B -> A + A @ 1", "B + 0 -> B + B @ birth", "A -> 0 @ death"],
+        },
+        "initial": {"A": 0.1, "B": 0.5},
+    }
+
+    @model_validator(mode="after")
+    def _names_are_known(self) -> Self:
+        for rule in self.rules:
+            for symbol in rule.before + rule.after:
+                if symbol != "0" and symbol not in self.species:
+                    hint = suggestion(symbol, [*self.species, "0"])
+                    fault = f'has "{rule.table()}", with the unknown species {symbol!r}; {hint}'
+                    raise KeyProblem("rules", fault)
+            if isinstance(rule.rate, str) and rule.rate not in self.rates:
+                fault = f'has "{rule.table()}", whose rate is not a number or in model.rates'
+                hint = f"; {suggestion(rule.rate, self.rates)}" if self.rates else ""
+                raise KeyProblem("rules", fault + hint)
+        for name in self.rates:
+            if not re.fullmatch(r"[\w-]+", name):
+                raise KeyProblem("rates", f"cannot hold {name!r}; use letters, digits, _ and -")
+        return self
+
+    @property
+    def species_names(self) -> tuple[str, ...]:
+        return self.species
+
+    def seasons(self) -> dict[str, Season]:
+        return {
+            self._season_name(name, inside): rate.inside if inside else rate.outside
+            for name, rate in sorted(self.rates.items())
+            for inside in (True, False)
+        }
+
+    def _season_name(self, name: str, inside: bool) -> str:
+        rate = self.rates[name]
+        return f"rate_{name}" if inside or rate.inside == rate.outside else f"rate_{name}.outside"
+
+    def reactions(
+        self, first_inside: bool, second_inside: bool, levels: Mapping[str, float]
+    ) -> Iterator[Reaction]:
+        states = {symbol: state for state, symbol in enumerate(("0", *self.species))}
+        for rule in self.rules:
+            rate = rule.rate
+            if isinstance(rate, str):
+                rate = levels[self._season_name(rate, first_inside)]
+            before, after = ([states[s] for s in side] for side in (rule.before, rule.after))
+            if len(before) == 2:
+                yield Reaction(before[0], before[1], after[0], after[1], rate)
+            else:
+                for other in states.values():
+                    yield Reaction(before[0], other, after[0], other, rate)

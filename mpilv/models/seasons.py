@@ -1,0 +1,77 @@
+"""A value that is constant, follows a cycle, or switches at random."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from mpilv.base.schema import KeyProblem, suggestion, whole
+from mpilv.base.schema import number as real
+
+_KEYS = ("low", "high", "period", "low_steps", "high_steps", "random")
+
+
+@dataclass(frozen=True)
+class Season:
+    """Stage k holds `levels[k]` for `lengths[k]` steps, or for that many on average if `random`."""
+
+    levels: tuple[float, ...]
+    lengths: tuple[float, ...] = (1,)
+    random: bool = False
+
+    @property
+    def constant(self) -> bool:
+        return len(self.levels) == 1
+
+    def table(self) -> Any:
+        if self.constant:
+            return self.levels[0]
+        if len(self.levels) > 2:
+            return [list(stage) for stage in zip(self.lengths, self.levels, strict=True)]
+        keys = ("low", "high", "low_steps", "high_steps")
+        table: dict[str, Any] = dict(zip(keys, self.levels + self.lengths, strict=True))
+        return table | {"random": True} if self.random else table
+
+
+def parse_season(value: Any, level: Callable[[Any], float]) -> Season:
+    """`level` checks one of the season's values."""
+    if isinstance(value, Season):
+        return value
+    if isinstance(value, Mapping):
+        season = _two_stages(value, level)
+    elif isinstance(value, list | tuple):
+        if not value or any(not isinstance(s, list | tuple) or len(s) != 2 for s in value):
+            raise ValueError("as a list must hold [steps, value] pairs, such as [[50, 1], [20, 8]]")
+        season = Season(tuple(level(v) for _, v in value), tuple(whole(n, 1) for n, _ in value))
+    else:
+        return Season((level(value),))
+    return season if len(set(season.levels)) > 1 else Season(season.levels[:1])
+
+
+def _two_stages(table: Mapping[str, Any], level: Callable[[Any], float]) -> Season:
+    def read(key: str, check: Callable[[Any], float]) -> float:
+        if key not in table:
+            raise KeyProblem(
+                key, "is missing; give low, high, and either period or low_steps and high_steps"
+            )
+        try:
+            return check(table[key])
+        except ValueError as error:
+            raise KeyProblem(key, str(error)) from None
+
+    for key in table:
+        if key not in _KEYS:
+            raise KeyProblem(key, f"is not a known key; {suggestion(key, _KEYS)}")
+    random = table.get("random", False)
+    if not isinstance(random, bool):
+        raise KeyProblem("random", f"must be true or false, not {random!r}")
+    length: Callable[[Any, int], float] = real if random else whole
+    levels = (read("low", level), read("high", level))
+    if "low_steps" in table or "high_steps" in table:
+        if "period" in table:
+            raise KeyProblem("period", "cannot stand beside low_steps or high_steps; keep one form")
+        lengths = tuple(read(key, lambda n: length(n, 1)) for key in ("low_steps", "high_steps"))
+    else:
+        period = read("period", lambda n: length(n, 2))
+        high = period / 2 if random else period // 2
+        lengths = (period - high, high)
+    return Season(levels, lengths, random)

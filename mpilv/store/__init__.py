@@ -1,0 +1,1 @@
+"""Private. The HDF5 results file and checkpoints. Needs no MPI."""
