@@ -1,0 +1,265 @@
+"""One point of a survey: a deterministic model, and what to compute for it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, ClassVar, Self, TypeVar
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from mpilv.base.schema import (
+    Count,
+    KeyProblem,
+    NonNegative,
+    Positive,
+    Probability,
+    Section,
+    Whole,
+    choice,
+    number,
+    one_of,
+    suggestion,
+    whole,
+)
+from mpilv.models import MODELS
+from mpilv.models.forced import DiffusingCyclic, Forced, SquareWave
+from mpilv.models.initial import Initial, parse_initial
+from mpilv.models.model import Model
+from mpilv.models.traits import Traits
+
+MOST_SAMPLES = 10**7
+EQUATIONS: dict[str, type[Model]] = {
+    **MODELS,
+    "seasonal": SquareWave,
+    "cyclic": DiffusingCyclic,
+    "forced": Forced,
+}
+
+Kind = TypeVar("Kind", bound=Section)
+
+
+def _between(low: int, high: int) -> BeforeValidator:
+    return BeforeValidator(lambda value: whole(value, low, high))
+
+
+class Survey(Section):
+    kind: str
+
+    MODEL_KINDS: ClassVar[tuple[str, ...]] = ("forced", "seasonal")
+
+    def check(self, model: Model) -> None:
+        """Raise KeyProblem, with a full key, if this survey cannot be made of `model`."""
+        if model.kind not in self.MODEL_KINDS:
+            known = ", ".join(self.MODEL_KINDS)
+            fault = f"cannot be {model.kind!r} in a {self.kind} survey; use one of: {known}"
+            raise KeyProblem("model.kind", fault)
+
+
+class MeanFieldSurvey(Survey):
+    kind: str = "meanfield"
+    duration: Positive = Field(1000.0, description="the last time")
+    every: Positive = Field(1.0, description="the time between samples")
+    bins: Annotated[int, _between(2, 2000)] = Field(100, description="traits: efficacy bins")
+    habitat_fraction: Probability | None = Field(
+        None, description="cyclic and rules: the habitats' share of the sites, if not the pattern's"
+    )
+
+    MODEL_KINDS = tuple(EQUATIONS)
+
+    def check(self, model: Model) -> None:
+        if self.duration / self.every > MOST_SAMPLES:
+            raise KeyProblem("survey.every", f"gives more than {MOST_SAMPLES:,} samples; raise it")
+        for name, season in model.seasons().items():
+            if season.random:
+                key = f"model.rates.{name.removeprefix('rate_')}"
+                raise KeyProblem(key, "switches at random, which no deterministic model can do")
+
+
+class _PeriodicSurvey(Survey):
+    def check(self, model: Model) -> None:
+        super().check(model)
+        _check_period(model)
+
+
+def _check_period(model: Model) -> None:
+    if isinstance(model, SquareWave) and model.capacity.constant:
+        raise KeyProblem("model.capacity", "has no period; give { low, high, period }")
+
+
+class FloquetSurvey(_PeriodicSurvey):
+    kind: str = "floquet"
+    wavenumber: NonNegative = Field(0.0, description="k of the perturbation, damped by D k²")
+    periods: Annotated[int, _between(1, 1024)] = Field(
+        1, description="the orbit's period, in periods of the forcing"
+    )
+
+
+def _starts(value: Any) -> tuple[tuple[float, float], ...]:
+    pairs = isinstance(value, list | tuple) and all(
+        isinstance(start, list | tuple) and len(start) == 2 for start in value
+    )
+    if not pairs:
+        raise ValueError("must be a list of [predator, prey] pairs, such as [[0.5, 0.5], [2, 3]]")
+    starts = tuple((number(predator), number(prey)) for predator, prey in value)
+    if any(min(start) <= 0 for start in starts):
+        raise ValueError("must hold densities above 0, since their logarithms are integrated")
+    return starts
+
+
+class OrbitsSurvey(_PeriodicSurvey):
+    kind: str = "orbits"
+    starts: Annotated[tuple[tuple[float, float], ...], BeforeValidator(_starts)] = Field(
+        ((0.5, 0.5), (2.0, 3.0)), description="[predator, prey] densities to start from"
+    )
+    random_starts: Annotated[int, _between(0, 10_000)] = Field(
+        0, description="further starts, log-uniform from 0.01 to 10 times the equilibrium"
+    )
+    transient: Whole = Field(1000, description="periods of the forcing to discard")
+    periods: Count = Field(1000, description="periods over which the exponent and means are taken")
+    samples: Annotated[int, _between(2, MOST_SAMPLES)] = Field(
+        64, description="how many of the last periods are stored; finds periods up to half of it"
+    )
+    tolerance: Positive = Field(1e-6, description="samples this close, relatively, are the same")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.starts and not self.random_starts:
+            raise KeyProblem("starts", "is empty; list a start, or set random_starts")
+        if self.samples > self.periods:
+            fault = f"must be at most periods ({self.periods}), not {self.samples}"
+            raise KeyProblem("samples", fault)
+        return self
+
+
+def _grid(value: Any) -> tuple[int, ...]:
+    if not isinstance(value, list | tuple) or len(value) not in (1, 2):
+        raise ValueError(f"must list one or two sides, such as [256, 256], not {value!r}")
+    return tuple(whole(side, 4, 2**24) for side in value)
+
+
+class PdeSurvey(Survey):
+    kind: str = "pde"
+    shape: Annotated[tuple[int, ...], BeforeValidator(_grid)] = Field(
+        (256,), description="grid points along one or two axes"
+    )
+    side: Positive = Field(100.0, description="the length of the first axis; cells are square")
+    periods: Count | None = Field(None, description="how long to run, in periods of the forcing")
+    duration: Positive | None = Field(None, description="or in units of time")
+    step: Positive = Field(0.1, description="the longest time step")
+    start: Annotated[str, one_of("random", "smooth", "checkerboard", "uniform")] = Field(
+        "smooth", description='"random", "smooth", "checkerboard" or "uniform"'
+    )
+    amplitude: Annotated[float, BeforeValidator(lambda value: number(value, 0, 20))] = Field(
+        0.5, description="the start's logarithms lie within this of those in [initial]"
+    )
+    waves: Count = Field(4, description="smooth and checkerboard starts: waves along a side")
+    samples: Annotated[int, _between(1, MOST_SAMPLES)] = Field(
+        100, description="means and spreads after time 0, evenly spaced"
+    )
+    spectra: Whole = Field(1, description="power spectra, evenly spaced up to the end")
+    snapshots: Whole = Field(1, description="snapshots, likewise")
+    threshold: Positive = Field(1e-3, description="structure lasts if its contrast ends above this")
+
+    MODEL_KINDS = ("forced", "seasonal", "cyclic")
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.periods is None) == (self.duration is None):
+            raise ValueError("needs either periods or duration, to say how long to run")
+        for key in ("spectra", "snapshots"):
+            if getattr(self, key) > self.samples + 1:
+                fault = f"must be at most samples + 1 ({self.samples + 1}), as each is at a sample"
+                raise KeyProblem(key, fault)
+        if self.start in ("smooth", "checkerboard") and 2 * self.waves >= min(self.shape):
+            fault = f"must be below half the grid's {min(self.shape)} points, not {self.waves}"
+            raise KeyProblem("waves", fault)
+        return self
+
+    def check(self, model: Model) -> None:
+        super().check(model)
+        if self.periods and isinstance(model, DiffusingCyclic):
+            raise KeyProblem("survey.periods", "means nothing without forcing; give duration")
+        if self.periods:
+            _check_period(model)
+        mask = model.landscape.file
+        if mask and tuple(mask.shape) != self.shape:
+            fault = f"has the shape {mask.shape}; it must be survey.shape, {self.shape}"
+            raise KeyProblem("model.habitats", fault)
+
+
+SURVEYS: dict[str, type[Survey]] = {
+    survey.model_fields["kind"].default: survey
+    for survey in (MeanFieldSurvey, FloquetSurvey, OrbitsSurvey, PdeSurvey)
+}
+
+
+def _of_kind(table: Any, kinds: Mapping[str, type[Kind]]) -> Kind:
+    if not isinstance(table, Mapping):
+        raise ValueError(f"must be a table with a kind ({', '.join(kinds)}), not {table!r}")
+    if "kind" not in table:
+        raise KeyProblem("kind", f"is missing; use one of: {', '.join(kinds)}")
+    try:
+        kind = choice(table["kind"], kinds)
+    except ValueError as error:
+        raise KeyProblem("kind", str(error)) from None
+    return kinds[kind].model_validate({**table, "kind": kind})
+
+
+class SurveyPoint(Section):
+    """A survey's job without `sweep` and `seed`. `initial` is None where it plays no part."""
+
+    survey: Annotated[Any, BeforeValidator(lambda table: _of_kind(table, SURVEYS))]
+    model: Annotated[Any, BeforeValidator(lambda table: _of_kind(table, EQUATIONS))]
+    initial: Any = None
+
+    @field_validator("initial")
+    @classmethod
+    def _densities(cls, table: Any, known: ValidationInfo) -> Initial | None:
+        survey, model = known.data.get("survey"), known.data.get("model")
+        if survey is None or model is None:
+            return None
+        if not table and isinstance(survey, _PeriodicSurvey):
+            return None
+        if isinstance(survey, OrbitsSurvey):
+            raise ValueError("has no place in an orbits survey; list its starts in survey.starts")
+        keys = [*model.species_names, *(["efficacy"] if isinstance(model, Traits) else [])]
+        for key in table if isinstance(table, Mapping) else ():
+            if key not in keys:
+                raise KeyProblem(key, f"is not a known key; {suggestion(str(key), keys)}")
+        initial = parse_initial({} if table is None else table, model, ())
+        for name, density in initial.densities.items():
+            if density == 0 and not isinstance(survey, MeanFieldSurvey):
+                raise KeyProblem(name, "must be above 0, since its logarithm is integrated")
+        return initial
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        self.survey.check(self.model)
+        return self
+
+
+SURVEY_EXAMPLES: dict[str, dict[str, Any]] = {
+    "meanfield": {
+        "survey": {"kind": "meanfield", "duration": 1000},
+        "model": {"kind": "seasonal", "capacity": {"low": 1, "high": 10, "period": 60}},
+        "initial": {"predator": 0.5, "prey": 0.5},
+        "sweep": {"model.capacity.period": [10, 60, 80, 200]},
+    },
+    "floquet": {
+        "survey": {"kind": "floquet"},
+        "model": {"kind": "forced"},
+        "sweep": {
+            "model.forcing": {"from": 0, "to": 0.25, "count": 50},
+            "model.period_ratio": {"from": 0.3, "to": 1.2, "count": 50},
+        },
+    },
+    "orbits": {
+        "survey": {"kind": "orbits"},
+        "model": {"kind": "forced", "tracking": 0},
+        "sweep": {"model.forcing": {"from": 0.1, "to": 0.25, "count": 151}},
+    },
+    "pde": {
+        "survey": {"kind": "pde", "shape": [512], "side": 500, "periods": 200},
+        "model": {"kind": "forced", "tracking": 0},
+        "initial": {"predator": 1, "prey": 1},
+        "sweep": {"model.forcing": [0.1, 0.24]},
+    },
+}

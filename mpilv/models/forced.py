@@ -1,0 +1,144 @@
+"""Models that exist only as equations, for surveys. None of them runs on a lattice.
+
+`forced` is the smooth seasonal model of Swailem and Rucklidge, arXiv:2511.03521:
+
+    ∂a/∂t = λ a (b − 1) + D_a ∇²a                κ(t) = κ0 + κ1 cos(ω0 t / n)
+    ∂b/∂t = b (1 − κ (a + b) − λ a) + D_b ∇²b    λ(t) = (1 − α) Λ(κ0) + α Λ(κ(t))
+
+with Λ(κ) = (1 − κ)/a* − κ. The square-wave model is the mean field of `seasonal`:
+
+    ∂a/∂t = a (λ b − μ) + D_a ∇²a                ∂b/∂t = σ b (1 − (a + b)/K(t)) − λ a b + D_b ∇²b
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from mpilv.base.schema import (
+    KeyProblem,
+    NonNegative,
+    Positive,
+    Probability,
+    Section,
+    number,
+    suggestion,
+)
+from mpilv.models.cyclic import Cyclic
+from mpilv.models.model import Model
+from mpilv.models.seasons import Season
+
+_DIFFUSION_HELP = "D: one number, or a table with one for each species"
+
+
+def _diffusion(value: Any) -> float | dict[str, float]:
+    if not isinstance(value, Mapping):
+        return number(value, 0)
+    constants = {}
+    for name, constant in value.items():
+        try:
+            constants[str(name)] = number(constant, 0)
+        except ValueError as error:
+            raise KeyProblem(name, str(error)) from None
+    return constants
+
+
+Diffusion = Annotated[Any, BeforeValidator(_diffusion)]
+
+
+class Diffusing(Model):
+    """A model whose last field is `diffusion`."""
+
+    @model_validator(mode="after")
+    def _every_species_diffuses(self) -> Self:
+        given = vars(self)["diffusion"]
+        if isinstance(given, dict):
+            for name in given:
+                if name not in self.species_names:
+                    hint = suggestion(name, self.species_names)
+                    raise KeyProblem(f"diffusion.{name}", f"is not a species; {hint}")
+            for name in self.species_names:
+                if name not in given:
+                    raise KeyProblem(f"diffusion.{name}", "is missing; give every species one")
+        return self
+
+    @property
+    def diffusion_constants(self) -> list[float]:
+        given = vars(self)["diffusion"]
+        return [given[name] if isinstance(given, dict) else given for name in self.species_names]
+
+
+class Forced(Diffusing):
+    kind: str = "forced"
+    crowding: NonNegative = Field(0.25, description="κ0: the mean of the inverse capacity")
+    forcing: NonNegative = Field(0.1, description="κ1: its amplitude")
+    period_ratio: Positive = Field(0.7, description="n: the forcing's period over the natural one")
+    tracking: Probability = Field(
+        1.0, description="α: 1 keeps (a*, 1) an equilibrium, 0 keeps the predation rate constant"
+    )
+    predator_equilibrium: Positive = Field(1.0, description="a*: in units of the prey's")
+    diffusion: Diffusion = Field(1.0, description=_DIFFUSION_HELP)
+
+
+def _length(value: Any) -> float:
+    if number(value) <= 0:
+        raise ValueError(f"must be above 0, not {value}")
+    return float(value)
+
+
+def _level(value: Any) -> float:
+    return math.inf if value == math.inf or value == "inf" else _length(value)
+
+
+Level = Annotated[float, BeforeValidator(_level)]
+
+
+class _TwoSeasons(Section):
+    low: Level
+    high: Level
+    period: Positive | None = None
+    low_steps: Positive | None = None
+    high_steps: Positive | None = None
+
+    def season(self) -> Season:
+        if self.period and not (self.low_steps or self.high_steps):
+            return Season((self.low, self.high), (self.period / 2, self.period / 2))
+        if self.low_steps and self.high_steps and not self.period:
+            return Season((self.low, self.high), (self.low_steps, self.high_steps))
+        raise ValueError("needs either period, or low_steps and high_steps")
+
+
+def _capacity(value: Any) -> Season:
+    """Unlike on a lattice, nothing is whole, and equal levels keep their period."""
+    if isinstance(value, Season):
+        return value
+    if isinstance(value, Mapping):
+        if "random" in value:
+            raise KeyProblem("random", "has no place in a deterministic model; leave it out")
+        return _TwoSeasons.model_validate(value).season()
+    if not isinstance(value, list | tuple):
+        return Season((_level(value),))
+    if not value or any(not isinstance(s, list | tuple) or len(s) != 2 for s in value):
+        raise ValueError("as a list must hold [length, value] pairs, such as [[50, 1], [20, 8]]")
+    return Season(tuple(_level(v) for _, v in value), tuple(_length(n) for n, _ in value))
+
+
+_PAPERS_CAPACITY: Any = {"low": 1, "high": 10, "period": 100}
+
+
+class SquareWave(Diffusing):
+    kind: str = "seasonal"
+    birth: NonNegative = Field(0.1, description="σ: the prey's birth rate")
+    death: NonNegative = Field(0.1, description="μ: the predators' death rate")
+    predation: NonNegative = Field(0.1, description="λ: the predation rate")
+    capacity: Annotated[Season, BeforeValidator(_capacity)] = Field(
+        _PAPERS_CAPACITY,
+        description="K: a number (inf is the classic model), { low, high, period }, "
+        "or [[length, K], …]",
+    )
+    diffusion: Diffusion = Field(1.0, description=_DIFFUSION_HELP)
+
+
+class DiffusingCyclic(Cyclic, Diffusing):
+    diffusion: Diffusion = Field(1.0, description=_DIFFUSION_HELP)
