@@ -116,7 +116,8 @@ def _exclusive(path: Path) -> Iterator[None]:
         yield
         return
     with path.open("a") as lock:
-        with contextlib.suppress(OSError):  # Without locks each compiles; numba's writes are atomic.
+        # Without locks each process compiles; numba's writes are atomic.
+        with contextlib.suppress(OSError):
             fcntl.flock(lock, fcntl.LOCK_EX)
         _turn.held = True
         try:

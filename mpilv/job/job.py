@@ -1,0 +1,235 @@
+"""A whole job: its table, its sweep, and its checked points."""
+
+import contextlib
+import copy
+import hashlib
+import json
+import math
+import os
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import tomli_w
+from pydantic import ValidationError
+
+from mpilv.base.errors import InputError
+from mpilv.base.schema import explain, whole
+from mpilv.base.tasks import Table
+from mpilv.job.lattice import TILED_ABOVE
+from mpilv.job.point import Point
+from mpilv.job.sweep import CASE, MOST_POINTS, parse_sweep, sweep_entries
+from mpilv.job.text import inline, overlap, read_table, with_value
+from mpilv.record.settings import numbers
+from mpilv.store.files import is_hdf5, open_file
+from mpilv.store.inputs import Inputs
+
+ENSEMBLE = "ensemble"
+Value = TypeVar("Value")
+
+
+class Job:
+    """A checked job. `table` has the keys of a job file, and file names count from `folder`.
+
+    Raises InputError, naming the key, if the job cannot run.
+    """
+
+    def __init__(self, table: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
+        self._check(_as_toml(table, "a job"), Inputs(Path(folder)))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> "Job":
+        """Read a job file, or the job that a results file holds. `set` changes dotted keys."""
+        path, job = Path(path), cls.__new__(cls)
+        inputs = Inputs(path.parent)
+        if is_hdf5(path):
+            with open_file(path) as file:
+                table = tomllib.loads(file.attrs["job"])
+                inputs.use_copies_in(file)
+        else:
+            table = read_table(path)
+        job._check(_changed(table, set or {}), inputs)
+        return job
+
+    def set(self, values: Mapping[str, Any]) -> "Job":
+        """A job with some dotted keys changed. Setting a swept key removes its axis."""
+        job = Job.__new__(Job)
+        job._check(_changed(self._table, values), copy.deepcopy(self._inputs))
+        return job
+
+    def toml(self) -> str:
+        """The job as text, with the defaults that all its points share filled in."""
+        table = self._table
+        if self.kind == ENSEMBLE:
+            table = {"realizations": 1} | _with_defaults(
+                table, [self.point(n).table() for n in range(self.points)], self._swept_keys()
+            )
+        if self.seed is not None:
+            # TOML promises only 64 bits for a whole number.
+            table = table | {"seed": self.seed if self.seed < 2**63 else str(self.seed)}
+        return _dumps(table)
+
+    def __repr__(self) -> str:
+        return f"<mpilv.Job: {self.kind}, {self.points} points, seed {self.seed}>"
+
+    # What follows is for mpilv's own use.
+
+    def _check(self, table: Table, inputs: Inputs) -> None:
+        self._table, self._inputs = table, inputs
+        self._points: dict[int, Any] = {}
+        self._axes = parse_sweep(table.get("sweep", {}))
+        self.axes = {axis.name: axis.labels for axis in self._axes}
+        self.points = math.prod(len(axis.settings) for axis in self._axes)
+        if self.points > MOST_POINTS:
+            raise InputError(f"sweep has {self.points} points; a job can have {MOST_POINTS}")
+        self.seed: int | None = _value(table, "seed", _seed, None)
+        self.kind = ENSEMBLE
+        if "survey" in table:
+            self.kind = self.point(0).survey.kind
+        else:
+            count = _value(table, "realizations", lambda n: whole(n, 1, 2**40), 1)
+            self.realizations: range | tuple[int, ...] = range(count)
+            self.realizations = _value(table, "only", numbers, self.realizations)
+            if self.realizations[-1] >= count:
+                last = f"the job's realizations are numbered 0 to {count - 1}"
+                raise InputError(f"only cannot hold {self.realizations[-1]}: {last}")
+            self._choose_schedule()
+        for number in range(self.points):
+            self.point(number)
+
+    def _choose_schedule(self) -> None:
+        lattices = [self.point(number).lattice for number in range(self.points)]
+        if lattices[0].schedule is None:
+            tiled = all(one.sites > TILED_ABOVE and one.can_be_tiled for one in lattices)
+            schedule = "tiled" if tiled else "sequential"
+            self._table = with_value(self._table, "lattice.schedule", schedule)
+            self._points.clear()
+
+    def _swept_keys(self) -> list[str]:
+        return [key for axis in self._axes for key in axis.keys]
+
+    def swept_values(self, number: int) -> Table:
+        values: Table = {}
+        for axis in reversed(self._axes):
+            number, position = divmod(number, len(axis.settings))
+            values = axis.settings[position] | values
+        return values
+
+    def point(self, number: int) -> Any:
+        """A `Point` or a `SurveyPoint`, in C order over the axes."""
+        if number not in self._points:
+            self._points[number] = self._parse_point(self.swept_values(number))
+        return self._points[number]
+
+    def _parse_point(self, swept: Table) -> Any:
+        schema: Any = Point
+        not_per_point = ["seed", "sweep", "realizations", "only"]
+        if "survey" in self._table:
+            from mpilv.job.survey import SurveyPoint
+
+            schema, not_per_point = SurveyPoint, ["seed", "sweep"]
+        table = {key: value for key, value in self._table.items() if key not in not_per_point}
+        for key, value in swept.items():
+            table = with_value(table, key, value)
+        try:
+            with self._inputs.active():
+                return schema.model_validate(table)
+        except ValidationError as error:
+            where = ", ".join(f"{key} = {inline(value)}" for key, value in swept.items())
+            raise InputError(explain(error) + (f" (in the sweep at {where})" * bool(where))) from None
+
+    def fingerprint(self, number: int) -> str:
+        """The same for two points just if their values are, however they were written."""
+        text = json.dumps(self.point(number).table(), sort_keys=True)
+        return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+    def seeded(self, seed: int) -> "Job":
+        job = copy.copy(self)
+        job.seed, job._table = seed, {**self._table, "seed": seed}
+        return job
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_points": {}}  # Other ranks parse only the points they need.
+
+
+def _value(table: Table, key: str, check: Callable[[Any], Value], default: Value) -> Value:
+    try:
+        return check(table[key]) if key in table else default
+    except ValueError as error:
+        raise InputError(f"{key} {error}") from None
+
+
+def _seed(value: Any) -> int:
+    if isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            value = int(value, 0)
+    if isinstance(value, float) and abs(value) > 2**53:
+        raise ValueError(f"must be written out in digits, since {value} has lost some")
+    return whole(value, 0, 2**128 - 1)
+
+
+def _as_toml(table: Any, what: str) -> Table:
+    """A deep copy in TOML's types, so that the job in a results file is the job that ran."""
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, np.ndarray | np.generic):
+            return value.tolist()
+        if isinstance(value, Mapping):
+            return {str(key): convert(item) for key, item in value.items() if item is not None}
+        if isinstance(value, list | tuple | range):
+            return [convert(item) for item in value]
+        if isinstance(value, str | int | float | os.PathLike):
+            return os.fspath(value) if isinstance(value, os.PathLike) else value
+        raise InputError(f"{what} cannot hold {value!r}; use numbers, text, lists and tables")
+
+    if not isinstance(table, Mapping):
+        raise InputError(f"{what} must be a dict, not {table!r}; Job.load reads a file")
+    return convert(table)
+
+
+def _changed(table: Table, values: Mapping[str, Any]) -> Table:
+    for key, value in _as_toml(values, "set").items():
+        sweep = dict(sweep_entries(table.get("sweep", {})))
+        if key.startswith("sweep."):
+            sweep[key.removeprefix("sweep.")] = value
+        elif key == "sweep":
+            sweep = value
+        else:
+            for axis in parse_sweep(sweep):
+                if not any(overlap(key, swept) for swept in axis.keys):
+                    continue
+                if axis.name == CASE or key.startswith(f"{axis.name}."):
+                    raise InputError(f"cannot set {key}, which sweep.{axis.name} sets; set that")
+                del sweep[axis.name]
+            table = with_value(table, key, value)
+        table = {name: item for name, item in table.items() if name != "sweep"}
+        table |= {"sweep": sweep} if sweep else {}
+    return table
+
+
+def _with_defaults(table: Table, normal: list[Table], swept: list[str], prefix: str = "") -> Table:
+    """`table`, with the keys it lacks whose value is the same in all the `normal` tables."""
+    filled = dict(table)
+    for key, value in normal[0].items():
+        values = [other.get(key) for other in normal]
+        if not prefix and isinstance(value, dict):
+            filled[key] = _with_defaults(table.get(key, {}), values, swept, f"{key}.")  # type: ignore[arg-type]
+        elif key == "kind" or (
+            key not in table
+            and all(other == value for other in values)
+            and not any(overlap(prefix + key, name) for name in swept)
+        ):
+            filled[key] = value
+    return filled
+
+
+def _dumps(table: Table) -> str:
+    """Sections of one line per key, as people write jobs."""
+    sections = {key: value for key, value in table.items() if isinstance(value, dict)}
+    lines = [tomli_w.dumps({k: v for k, v in table.items() if k not in sections})]
+    for name, section in sections.items():
+        pairs = (inline({key: value})[2:-2] for key, value in section.items())
+        lines.append("\n".join([f"[{name}]", *pairs]) + "\n")
+    return "\n".join(lines)

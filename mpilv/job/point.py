@@ -1,0 +1,83 @@
+"""One sweep point of an ensemble: everything that a realization depends on."""
+
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from mpilv.base.schema import KeyProblem, Section, Whole, suggestion
+from mpilv.job.lattice import Lattice
+from mpilv.models import parse_model
+from mpilv.models.habitats import Shape
+from mpilv.models.initial import Initial, parse_initial, species_name
+from mpilv.models.model import Model
+from mpilv.record.settings import Record
+from mpilv.store.inputs import InputArray
+
+STOP_WORDS = ("never", "any", "all_but_one")
+JOB_KEYS = ("realizations", "only", "seed", "sweep", "survey")
+# Raised only if trajectories have to change, as for a corrected rule.
+_STREAM_VERSION = 1
+_EMPTY: Any = {}
+
+
+class Point(Section):
+    steps: Whole = Field(1000, description="Monte Carlo steps")
+    lattice: Lattice = _EMPTY
+    model: Annotated[Model, BeforeValidator(parse_model)]
+    initial: Initial = _EMPTY
+    stop: str = Field(
+        "never", description='or stop when "any" species, "all_but_one" or a named one is gone'
+    )
+    record: Record = _EMPTY
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys_only(cls, table: Any) -> Any:
+        for key in table if isinstance(table, Mapping) else ():
+            if key not in cls.model_fields:
+                hint = suggestion(key, [*cls.model_fields, *JOB_KEYS])
+                raise KeyProblem(key, f"is not a known key; {hint}")
+        return table
+
+    @field_validator("initial", mode="plain")
+    @classmethod
+    def _initial(cls, table: Any, info: ValidationInfo) -> Any:
+        if "model" not in info.data or "lattice" not in info.data:
+            return None  # Their own fault is reported.
+        return parse_initial(table, info.data["model"], info.data["lattice"].shape)
+
+    @field_validator("stop", mode="plain")
+    @classmethod
+    def _stop(cls, value: Any, info: ValidationInfo) -> Any:
+        if "model" not in info.data:
+            return None
+        return species_name(value, (*STOP_WORDS, *info.data["model"].species_names))
+
+    @model_validator(mode="after")
+    def _masks_fit(self) -> "Point":
+        _check_mask("model.habitats", self.model.landscape.file, self.lattice.shape)
+        for name, mask in (self.record.masks or {}).items():
+            _check_mask(f"record.masks.{name}", mask, self.lattice.shape)
+        return self
+
+    @property
+    def window(self) -> float:
+        return self.lattice.window_length(self.model.WINDOW)
+
+    def stream_name(self) -> str:
+        """All that the trajectory depends on, besides the seed and the realization's number."""
+        lattice: dict[str, Any] = {"shape": self.lattice.shape}
+        if self.lattice.well_mixed:
+            lattice["neighbours"] = "all"
+        if self.lattice.tiled:
+            lattice |= {"tiles": self.lattice.tile_counts, "window": self.window}
+        model = self.model.changed() | {"kind": self.model.kind}
+        return json.dumps([_STREAM_VERSION, model, lattice, self.initial.table()], sort_keys=True)
+
+
+def _check_mask(key: str, mask: InputArray | None, shape: Shape) -> None:
+    if mask and mask.shape != tuple(shape):
+        sizes = f"shape {list(mask.shape)}, but lattice.shape is {list(shape)}"
+        raise KeyProblem(key, f"names {mask.name} of {sizes}; make them equal")

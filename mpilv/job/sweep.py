@@ -1,0 +1,126 @@
+"""The `[sweep]` table: a grid of axes, each of which sets some keys."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from mpilv.base.errors import InputError
+from mpilv.base.schema import Count, Flag, Number, Section, explain
+from mpilv.base.tasks import Table
+from mpilv.job.text import inline, overlap
+
+CASE = "case"
+MOST_POINTS = 10_000_000
+_SECTIONS = ("model", "lattice", "initial", "survey", "record")
+# These shape the whole file, so they have one value in a job.
+_FIXED = (
+    "seed",
+    "realizations",
+    "only",
+    "record",
+    "sweep",
+    "model.kind",
+    "survey.kind",
+    "lattice.schedule",
+)
+
+
+class _Range(Section):
+    start: Number = Field(alias="from")
+    to: Number
+    count: Count
+    log: Flag = False
+
+
+@dataclass(frozen=True)
+class Axis:
+    name: str
+    settings: tuple[Table, ...]  # the keys that each position sets
+
+    @property
+    def keys(self) -> list[str]:
+        return list(dict.fromkeys(key for setting in self.settings for key in setting))
+
+    @property
+    def labels(self) -> np.ndarray:
+        if self.name == CASE:
+            return np.arange(len(self.settings))
+        values = [setting[self.name] for setting in self.settings]
+        if all(type(value) in (int, float) for value in values):
+            return np.array(values)
+        return np.array([v if isinstance(v, str) else inline(v) for v in values], dtype=object)
+
+
+def sweep_entries(table: Any, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """The axes by their dotted keys, whether or not the job quoted them."""
+    if not isinstance(table, Mapping):
+        raise InputError(f'sweep must be a table of axes, such as "steps" = [10, 20], not {table}')
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value and not {"from", "to", "count"} & set(value):
+            yield from sweep_entries(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def parse_sweep(table: Any) -> list[Axis]:
+    axes = [_axis(name, values) for name, values in sweep_entries(table)]
+    for axis in axes:
+        for key in axis.keys:
+            if any(overlap(key, fixed) for fixed in _FIXED):
+                fix = "sweep the keys within it" if key in _SECTIONS else "use a job for each value"
+                raise InputError(f"sweep cannot vary {key}; {fix}")
+    for first, second in combinations(axes, 2):
+        for key in first.keys:
+            if any(overlap(key, other) for other in second.keys):
+                raise InputError(f"sweep sets {key} by both {first.name} and {second.name}")
+    return axes
+
+
+def _axis(name: str, values: Any) -> Axis:
+    where = f"sweep.{inline(name)}"
+    if isinstance(values, Mapping) and name != CASE:
+        values = _spaced(where, values)
+    if not isinstance(values, list) or not values:
+        raise InputError(f"{where} must be a list of values, or {{ from, to, count }}")
+    seen = set()
+    for value in values:
+        mark = value if type(value) in (int, float) else inline(value)
+        if mark in seen:
+            raise InputError(f"{where} has {inline(value)} twice; raise realizations instead")
+        seen.add(mark)
+    if name != CASE:
+        return Axis(name, tuple({name: value} for value in values))
+    if not all(isinstance(case, Mapping) for case in values):
+        raise InputError('sweep.case must be a list of tables, such as [{ "model.birth" = 0.2 }]')
+    return Axis(name, tuple(dict(_case_keys(case)) for case in values))
+
+
+def _case_keys(case: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+    for key, value in case.items():
+        if key in _SECTIONS and isinstance(value, Mapping):
+            yield from ((f"{key}.{inner}", item) for inner, item in value.items())
+        else:
+            yield key, value
+
+
+def _spaced(where: str, table: Mapping[str, Any]) -> list[float]:
+    try:
+        spec = _Range.model_validate(table)
+    except ValidationError as error:
+        raise InputError(f"{where}.{explain(error)}") from None
+    if spec.count > MOST_POINTS:
+        raise InputError(f"{where}.count must be at most {MOST_POINTS}")
+    if spec.log and min(spec.start, spec.to) <= 0:
+        raise InputError(f"{where} needs from and to above 0, since log = true")
+    # In decimal, so that a value is the very number a user would type, on any CPU.
+    start, end = Decimal(repr(spec.start)), Decimal(repr(spec.to))
+    parts = (Decimal(k) / max(1, spec.count - 1) for k in range(spec.count))
+    exact = (start * (end / start) ** p if spec.log else start + (end - start) * p for p in parts)
+    values = [float(f"{round(value, 24):.15g}") for value in exact]
+    typed_whole = isinstance(table["from"], int) and isinstance(table["to"], int)
+    return [int(v) for v in values] if typed_whole and not any(v % 1 for v in values) else values

@@ -1,0 +1,1 @@
+"""Private. What is measured during a run: one file per observable."""
