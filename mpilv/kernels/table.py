@@ -1,0 +1,211 @@
+"""The kernel for one individual per site: each pick is one look-up in a table of outcomes.
+
+A cell is a byte: twice its state, plus 1 in a habitat. A pick's fate falls into one of the classes
+that `thresholds` divide, and `outcomes[class, cell, neighbour's cell]` holds both new cells.
+"""
+
+import numpy as np
+from numpy import uint64 as u64
+
+from mpilv.base.compiling import inlined, kernel, outlined
+from mpilv.kernels import clock as ticks
+from mpilv.kernels.clock import CURSOR, IN_STEP, LEFT, LISTED, PHASE
+from mpilv.kernels.lanes import NARROW_LANES, matches_in_64, store, where_below
+from mpilv.kernels.picks import (
+    BATCH,
+    DRAWS_PER_CALL,
+    FATE,
+    NEIGHBOUR,
+    SITE,
+    geometry_of,
+    next_picks,
+    single_neighbour,
+)
+from mpilv.kernels.streams import below, load_lanes, store_lanes
+
+OCCUPIED = 2  # the least cell that is not empty
+
+
+@outlined
+def draw_classified(
+    stream: np.ndarray,
+    box: np.ndarray,
+    batch: np.ndarray,
+    count: int,
+    thresholds: np.ndarray,
+    width: int,
+) -> None:
+    """Fill `batch` with `count` picks or a few more. FATE is where their class starts."""
+    state, geometry = load_lanes(stream), geometry_of(box)
+    size = width * width
+    for k in range(0, count, NARROW_LANES):
+        site, neighbour, fate, _, state = next_picks(state, geometry)
+        start = fate & 0
+        for threshold in thresholds:
+            start = where_below(threshold, fate, start + size, start)
+        store(batch, k + int(SITE), site)
+        store(batch, k + int(NEIGHBOUR), neighbour)
+        store(batch, k + int(FATE), start)
+    store_lanes(stream, state)
+
+
+@outlined
+def react(
+    cells: np.ndarray, batch: np.ndarray, first: int, end: int, outcomes: np.ndarray, width: int
+) -> None:
+    for k in range(u64(first), u64(end)):
+        site, neighbour = batch[SITE + k], batch[NEIGHBOUR + k]
+        pair = outcomes[u64(batch[FATE + k]) + u64(cells[site]) * u64(width) + cells[neighbour]]
+        cells[site] = pair
+        cells[neighbour] = pair >> 8
+
+
+@outlined
+def react_counting(
+    cells: np.ndarray, batch: np.ndarray, first: int, end: int, outcomes: np.ndarray, width: int
+) -> int:
+    """`react`, which also says how many draws found an individual."""
+    found = 0
+    for k in range(u64(first), u64(end)):
+        site, neighbour = batch[SITE + k], batch[NEIGHBOUR + k]
+        cell = cells[site]
+        pair = outcomes[u64(batch[FATE + k]) + u64(cell) * u64(width) + cells[neighbour]]
+        cells[site] = pair
+        cells[neighbour] = pair >> 8
+        found += cell >= OCCUPIED
+    return found
+
+
+@outlined
+def count_matches(cells: np.ndarray, mask: int, value: int) -> int:
+    whole, count = len(cells) & ~63, 0
+    for k in range(0, whole, 64):
+        count += matches_in_64(cells, k, mask, value)
+    for k in range(whole, len(cells)):
+        count += cells[u64(k)] & mask == value
+    return count
+
+
+@outlined
+def take_census(cells: np.ndarray, counts: np.ndarray) -> None:
+    counts[:] = 0
+    for first in range(0, len(cells), 16384):  # Each piece stays in the cache for all species.
+        piece = cells[first : first + 16384]
+        for species in range(len(counts)):
+            counts[species] += count_matches(piece, 0xFE, 2 * species + 2)
+
+
+@kernel
+def census(cells: np.ndarray, counts: np.ndarray) -> None:
+    take_census(cells, counts)
+
+
+@inlined
+def _total(counts: np.ndarray) -> int:
+    total = 0
+    for count in counts:
+        total += count
+    return total
+
+
+@outlined
+def _pick_from_list(
+    cells: np.ndarray,
+    box: np.ndarray,
+    stream: np.ndarray,
+    clock: np.ndarray,
+    listed: np.ndarray,
+    counts: np.ndarray,
+    thresholds: np.ndarray,
+    outcomes: np.ndarray,
+    width: int,
+) -> int:
+    """Up to a batch of picks among the occupied sites. No outcome may empty the neighbour."""
+    count, picks = clock[LISTED], 0
+    while picks < min(BATCH, clock[LEFT]) and count:
+        picks += 1
+        entry = below(stream, count)
+        site = u64(listed[entry])
+        neighbour, rest = single_neighbour(stream, box, site)
+        passed = 0
+        for threshold in thresholds:
+            passed += rest >> u64(32) > threshold
+        cell, other = np.int64(cells[site]), np.int64(cells[neighbour])
+        pair = np.int64(outcomes[(passed * width + cell) * width + other])
+        cells[site], cells[neighbour] = pair, pair >> 8
+        for state, change in ((cell, -1), (other, -1), (pair & 0xFF, 1), (pair >> 8, 1)):
+            if state >= OCCUPIED:
+                counts[(state >> 1) - 1] += change
+        if other < OCCUPIED <= pair >> 8:
+            listed[count] = neighbour
+            count += 1
+        if pair & 0xFF < OCCUPIED:
+            count -= 1
+            listed[entry] = listed[count]
+        if ticks.list_is_long(count, len(cells)):
+            count = 0
+    clock[LISTED] = count
+    return picks
+
+
+@kernel
+def run_steps(
+    cells: np.ndarray,
+    box: np.ndarray,
+    key: np.ndarray,
+    stream: np.ndarray,
+    batch: np.ndarray,
+    clock: np.ndarray,
+    listed: np.ndarray,
+    counts: np.ndarray,
+    thresholds: np.ndarray,
+    outcomes: np.ndarray,
+    width: int,
+    picks_per_step: int,
+    phases: np.ndarray,
+    log: np.ndarray,
+) -> int:
+    """Run a step for each of `phases`, or fewer, and return how many were completed.
+
+    `picks_per_step` is 0 if a step is one pick per individual. `listed` is empty if the model
+    cannot use a list.
+    """
+    ticks.wind_up(clock, stream, key)
+    present, work = ticks.presence(counts), 0
+    for step in range(len(phases)):
+        phase = phases[step]
+        limits, table = thresholds[phase], outcomes[phase]
+        if not clock[IN_STEP]:
+            ticks.begin_step(clock, picks_per_step or _total(counts))
+            if phase != clock[PHASE]:
+                clock[PHASE], clock[CURSOR] = phase, BATCH
+            if len(listed) and not clock[LISTED] and clock[LEFT] * ticks.THIN <= len(cells):
+                clock[LISTED] = ticks.make_list(cells, OCCUPIED, listed)
+        while clock[LEFT]:
+            if work > DRAWS_PER_CALL:
+                return step
+            if clock[LISTED]:
+                picks = _pick_from_list(
+                    cells, box, stream, clock, listed, counts, limits, table, width
+                )
+                work += picks * ticks.THIN
+                clock[LEFT] -= picks
+                continue
+            if clock[CURSOR] == BATCH:
+                draw_classified(stream, box, batch, BATCH, limits, width)
+                clock[CURSOR] = 0
+            first = clock[CURSOR]
+            end = clock[CURSOR] = min(BATCH, first + clock[LEFT])
+            work += end - first
+            # A step of N picks removes at most N individuals, so there is always one to find.
+            if picks_per_step:
+                react(cells, batch, first, end, table, width)
+                clock[LEFT] -= end - first
+            else:
+                clock[LEFT] -= react_counting(cells, batch, first, end, table, width)
+        clock[IN_STEP] = 0
+        if not clock[LISTED]:
+            take_census(cells, counts)
+        if ticks.log_step(counts, log, step, present):
+            return step + 1
+    return len(phases)
