@@ -1,0 +1,79 @@
+"""Labelled arrays that are cheap to make. A sweep needs thousands, and xarray only at the end."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from mpilv.base.errors import InputError
+
+_FILLS = {"runs": 0, "problem": ""}
+
+
+class NoAnswer(InputError):
+    """The data hold no answer here, though they may for another point or species."""
+
+
+@dataclass
+class Table:
+    """Columns over the first of the dimensions in `coords`, usually over all of them."""
+
+    columns: dict[str, Any]
+    coords: Mapping[str, Any] = field(default_factory=dict)
+    name: str = ""
+
+    def __getitem__(self, column: str) -> np.ndarray:
+        return np.asarray(self.columns[column])
+
+    def adding(self, **columns: Any) -> Self:
+        return type(self)(self.columns | columns, self.coords, self.name)
+
+    def dataset(self) -> xr.Dataset:
+        dims = tuple(self.coords)
+        variables = {key: (dims[: self[key].ndim], self[key]) for key in self.columns}
+        return xr.Dataset(variables, dict(self.coords), {"name": self.name})
+
+
+def stacked(parts: Sequence[Table | str], axes: Mapping[str, Any]) -> Table:
+    """Tables, or reasons for having none, in C order over new `axes`, as one table.
+
+    Where their labels differ, it has the union, padded with NaN.
+    """
+    found = [part for part in parts if isinstance(part, Table)]
+    if not found:
+        raise NoAnswer(str(parts[0]) if parts else "the selection is empty")
+    model = found[0]
+    coords = {
+        dim: functools.reduce(_union, (np.asarray(part.coords[dim]) for part in found))
+        for dim in model.coords
+    }
+    shape = tuple(map(len, coords.values()))
+    columns = {
+        key: np.full(
+            (len(parts), *shape[: model[key].ndim]), _FILLS.get(key, np.nan), model[key].dtype
+        )
+        for key in model.columns
+    }
+    for row, part in enumerate(parts):
+        if isinstance(part, str):
+            if "problem" in columns:
+                columns["problem"][row] = part
+            continue
+        places = [_places(coords[dim], part.coords[dim]) for dim in coords]
+        for key, rows in columns.items():
+            where: Any = (row, *np.ix_(*places[: rows.ndim - 1]), ...)
+            rows[where] = part[key]
+    lead = tuple(map(len, axes.values()))
+    columns = {key: rows.reshape(lead + rows.shape[1:]) for key, rows in columns.items()}
+    return Table(columns, {**axes, **coords}, model.name)
+
+
+def _union(labels: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return labels if np.array_equal(labels, others) else np.union1d(labels, others)
+
+
+def _places(labels: np.ndarray, own: Any) -> np.ndarray:
+    return np.arange(len(own)) if np.array_equal(labels, own) else np.searchsorted(labels, own)
