@@ -9,12 +9,14 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 # Okabe and Ito's colours, then Paul Tol's muted ones: both sets are made for colour-blind readers.
 PALETTE = (
     *("#D55E00", "#009E73", "#0072B2", "#E69F00", "#56B4E9", "#CC79A7", "#F0E442"),
     *("#332288", "#882255", "#999933", "#44AA99", "#AA4499", "#117733", "#DDCC77", "#CC6677"),
 )
+OTHER_COLOURS = ("#222222", "#882255", "#44AA99", "#999933", "#332288", "#888888")
 INK = "#222222"  # for what belongs to no one species
 SHADE = "#E3E3E3"
 SEQUENTIAL = "viridis"
@@ -23,8 +25,12 @@ DASHES = ("-", "--", "-.", ":")
 MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 
 _FIXED_COLOURS = {"predator": PALETTE[0], "prey": PALETTE[2]}
+_OWN_WORDS = (
+    *("relaxation_time", "restricted_mean", "extrapolated_mean"),
+    *("habitat_centre", "outside_centre"),
+)
 _SETTINGS: dict[Any, Any] = {
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE),
+    "axes.prop_cycle": cycler(color=PALETTE),
     "axes.formatter.limits": (-4, 6),
     "axes.formatter.useoffset": False,
     "axes.spines.right": False,
@@ -65,6 +71,15 @@ def species_colour(label: str, species: Sequence[str] = ()) -> str:
     return to_hex(matplotlib.colormaps["cividis"](place * 0.618 % 1))
 
 
+def all_species(table: Any) -> list[str]:
+    """The model's species in order, which estimates remember through a selection."""
+    if "all_species" in table.attrs:
+        return list(table.attrs["all_species"])
+    if "species" not in table.coords:
+        return []
+    return [str(label) for label in table["species"].values.reshape(-1)]
+
+
 def as_text(label: object) -> str:
     """A label that matplotlib shows as it is, and does not read as a formula."""
     text = f"{label:g}" if isinstance(label, float) else str(label)
@@ -73,7 +88,8 @@ def as_text(label: object) -> str:
 
 def axis_label(name: Hashable) -> str:
     """`model.capacity.period` as "capacity.period", and `time` as "time (steps)"."""
-    units = {"time": "steps", "lag": "steps", "distance": "sites"}
+    units = {"time": "steps", "lag": "steps", "distance": "sites", "period": "steps"}
+    units["frequency"] = "1/step"
     words = str(name).removeprefix("model.").replace("_", " ")
     return as_text(f"{words} ({units[words]})" if words in units else words)
 
@@ -83,6 +99,16 @@ def title(labels: Mapping[Any, Any]) -> str:
     names = (str(name).removeprefix("model.").replace("_", " ") for name in labels)
     pairs = zip(names, labels.values(), strict=True)
     return ", ".join(f"{as_text(name)} = {as_text(value)}" for name, value in pairs)
+
+
+def label_text(dim: Hashable, label: object, *, bare: bool = False) -> str:
+    """One label of a dimension, for a legend; or, `bare`, beside the dimension's name."""
+    if dim in ("quantity", "region"):
+        label = str(label).replace("_", " ") if label in _OWN_WORDS else label
+    elif not bare and dim not in ("species", "formula"):
+        return title({dim: label})
+    # A legend leaves out what starts with an underscore.
+    return f" {as_text(label)}" if str(label).startswith("_") else as_text(label)
 
 
 def panels(

@@ -29,8 +29,11 @@ class View:
     needs: tuple[str, ...] = ()  # variables that the file must have
 
 
+def option_names(function: Callable[..., Any]) -> list[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+
+
 def options_for(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:
     """Those of `options` that are keyword-only parameters of `function`."""
-    parameters = inspect.signature(function).parameters.values()
-    names = {p.name for p in parameters if p.kind is p.KEYWORD_ONLY}
-    return {name: value for name, value in options.items() if name in names}
+    return {name: value for name, value in options.items() if name in option_names(function)}

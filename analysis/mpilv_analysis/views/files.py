@@ -1,0 +1,78 @@
+"""Writing outputs whole or not at all, and tables as tidy CSV."""
+
+import contextlib
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TextIO
+
+import xarray as xr
+
+from mpilv.base.errors import InputError
+from mpilv.store.files import is_hdf5
+
+ROWS_AT_ONCE = 200_000
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+@contextlib.contextmanager
+def written(path: Path) -> Iterator[Path]:
+    """Give a temporary name with the same ending, which takes the place of `path` on success."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; name a file in it")
+    if not path.parent.is_dir():
+        raise InputError(f"the folder {path.parent} does not exist; make it first")
+    if path.exists() and not path.is_file():  # such as /dev/stdout, which must not be replaced
+        yield path
+        return
+    if path.exists() and is_hdf5(path):
+        raise InputError(f"{path} holds results; choose another name for the output")
+    temporary = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        temporary.touch()
+        yield temporary
+        temporary.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def write_csv(table: xr.Dataset, stream: TextIO) -> None:
+    """One row for each combination of labels, and one column for each variable."""
+    for number, rows in enumerate(tidy(table)):
+        for column in rows.select_dtypes(exclude=["number", "bool"]):
+            rows[column] = rows[column].map(_inert)
+        rows = rows.rename(columns=_inert)
+        rows.to_csv(
+            stream, index=False, header=not number, lineterminator="\n", float_format="%.12g"
+        )
+
+
+def tidy(table: xr.Dataset) -> Iterator[Any]:
+    """The table as pandas DataFrames of a bounded size, without the rows that are only padding."""
+    widest = max(table.data_vars.values(), key=lambda variable: variable.ndim)
+    dims = [*widest.dims, *(dim for dim in table.dims if dim not in widest.dims)]
+    if math.prod(table.sizes.values()) > ROWS_AT_ONCE:
+        dim = next(dim for dim in dims if table.sizes[dim] > 1)
+        half = table.sizes[dim] // 2
+        yield from tidy(table.isel({dim: slice(half)}))
+        yield from tidy(table.isel({dim: slice(half, None)}))
+        return
+    if dims:
+        rows = table.to_dataframe(dims).reset_index()
+    else:
+        rows = table.expand_dims("row").to_dataframe().reset_index(drop=True)
+    names = list(table.data_vars)
+    rows = rows[[name for name in rows if name not in names] + names]
+    if "runs" in table and "value" in table:
+        yield rows[(rows["runs"] > 0) | (rows["problem"] != "" if "problem" in table else False)]
+    else:
+        yield rows.dropna(how="all", subset=names)
+
+
+def _inert(text: Any) -> Any:
+    """A spreadsheet would run a name like =A1 as a formula; an apostrophe keeps it text."""
+    return f"'{text}" if isinstance(text, str) and text.startswith(_FORMULA_STARTS) else text

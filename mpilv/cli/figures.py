@@ -1,0 +1,202 @@
+"""`mpilv plot`, `export` and `report`. The analysis is imported only once one of them runs."""
+
+import argparse
+import os
+import sys
+import textwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpilv.base.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+FIGURES = (".png", ".pdf", ".svg")
+
+# Listed here so that `--help` need not import the views; a test keeps the two alike.
+VIEW_NAMES = {
+    "densities": "densities orbit regions profile late-density peak-density snapshots",
+    "oscillations": "spectrum period subharmonics relaxation",
+    "correlations": "time-correlation correlation-spectrum spatial-correlation length",
+    "extinction": "survival extinction-histogram extinction-time extinction-probability "
+    "first-extinction",
+    "thresholds": "threshold decay-exponent crossing",
+    "traits": "efficacy efficacy-moments predation-spread",
+}
+
+_SWITCH: dict[str, Any] = {"action": "store_true"}
+_TIME: dict[str, Any] = {"type": float, "metavar": "TIME"}
+_COUNT: dict[str, Any] = {"type": int, "metavar": "N"}
+_NUMBER: dict[str, Any] = {"type": float, "metavar": "X"}
+_NAME: dict[str, Any] = {"metavar": "NAME"}
+VIEW_OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
+    "start": (_TIME, "the window's first time (late windows: half the run)"),
+    "stop": (_TIME, "the window's last time"),
+    "periods": (_COUNT, "use the last N whole periods of the season"),
+    "period": (_NUMBER, "the season's length in steps (default: the job's)"),
+    "region": (_NAME, "a recorded region in place of the whole lattice"),
+    "survivors": (
+        {"nargs": "?", "const": True, "metavar": "SPECIES"},
+        "count a run only while all species, or this one, live",
+    ),
+    "empty": (_SWITCH, "show empty sites too"),
+    "mean_field": (_SWITCH, "add the mean field's densities"),
+    "of_mean": (_SWITCH, "measure the mean density rather than each run"),
+    "against": (_NAME, "spectra: period (default) or frequency"),
+    "orders": (_COUNT, "subharmonics: look up to N times the period (default 4)"),
+    "fixed_sites": (_SWITCH, "correlate single sites rather than the global densities"),
+    "reference": (_TIME, "the reference time of two-time correlations"),
+    "normalised": (_SWITCH, "divide correlations by the standard deviations"),
+    "direction": (_NAME, "spatial correlations: x, y, z or radial"),
+    "method": (_NAME, "length: exponential (default), threshold or maximum"),
+    "threshold": (_NUMBER, "length: the value of C(r)/C(0) (default 0.1)"),
+    "species": (_NAME, "the species that dies out, decays or is compared"),
+    "other_species": (_NAME, "the one it is compared with"),
+    "bins": (_COUNT, "extinction-histogram: at most N bins (default 40)"),
+    "along": ({"metavar": "KEY"}, "the sweep axis to follow; gives curves in place of a map"),
+    "level": (_NUMBER, "threshold: the extinction probability (default 0.5)"),
+    "ratio": (_NUMBER, "decay-exponent: the ratio of the two times (default 4)"),
+    "realization": (_COUNT, "snapshots: which realization"),
+    "fps": (_COUNT, "movies: frames per second (default 10)"),
+}
+
+
+def add_commands(commands: Any) -> None:
+    plot = _view_command(commands, "plot", "draw a figure or a movie from results")
+    plot.add_argument(
+        "-o",
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help=".png, .pdf or .svg; for snapshots also .gif or .mp4 (default: OUT-WHAT.png)",
+    )
+    plot.set_defaults(handler=_plot)
+
+    export = _view_command(commands, "export", "write the numbers behind a figure as CSV")
+    export.add_argument("-o", "--out", type=Path, metavar="FILE", help="default: standard output")
+    export.set_defaults(handler=_export)
+
+    summary = "write one HTML page with all that the results support"
+    report = commands.add_parser("report", help=summary, description=summary)
+    report.add_argument("results", type=Path, metavar="OUT.h5")
+    report.add_argument("-o", "--out", type=Path, metavar="FILE", help="default: OUT.html")
+    report.add_argument("--mean-field", action="store_true", help=VIEW_OPTIONS["mean_field"][1])
+    report.set_defaults(handler=_report)
+
+
+def _view_command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    listed = [
+        textwrap.fill(
+            names.replace(" ", ", "),
+            80,
+            initial_indent=f"  {topic:14}",
+            subsequent_indent=" " * 16,
+            break_on_hyphens=False,
+        )
+        for topic, names in VIEW_NAMES.items()
+    ]
+    parser: argparse.ArgumentParser = commands.add_parser(
+        name,
+        help=summary,
+        usage="%(prog)s OUT.h5 [WHAT] [-o FILE] [--at KEY=VALUE] [options]",
+        description="\n".join([f"{summary}. WHAT is one of:", *listed]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("results", type=Path, metavar="OUT.h5")
+    parser.add_argument(
+        "what", nargs="?", metavar="WHAT", help="default: densities, or a survey's first view"
+    )
+    parser.add_argument(
+        "--at",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="keep one label of a sweep axis, or of realization, species or the like",
+    )
+    group = parser.add_argument_group("options of some views")
+    for option, (settings, text) in VIEW_OPTIONS.items():
+        flag = "--" + option.replace("_", "-")
+        group.add_argument(flag, default=argparse.SUPPRESS, help=text, **settings)
+    return parser
+
+
+def _open(arguments: argparse.Namespace) -> "xr.Dataset":
+    from mpilv.store.reading import open_results
+    from mpilv_analysis.views.catalog import unfinished
+
+    results = open_results(arguments.results)
+    if results.attrs["tasks_done"] and (missing := unfinished(results)):
+        print(missing, file=sys.stderr)
+    return results
+
+
+def _options(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(arguments).items() if name in VIEW_OPTIONS}
+
+
+def _tell_problems(table: "xr.Dataset") -> None:
+    from mpilv_analysis.views.layouts import problems
+
+    for problem in problems(table)[:5]:
+        print(f"No number where {problem}.", file=sys.stderr)
+
+
+def _plot(arguments: argparse.Namespace) -> None:
+    from mpilv_analysis.views import catalog, snapshots
+    from mpilv_analysis.views.files import written
+
+    with _open(arguments) as results:
+        view, options = catalog.find(results, arguments.what), _options(arguments)
+        out = arguments.out or arguments.results.with_name(
+            f"{arguments.results.stem}-{view.name}.png"
+        )
+        filmed = view.name == "snapshots" and "ensemble" in view.kinds
+        endings = FIGURES + (snapshots.MOVIES if filmed else ())
+        if out.suffix.lower() not in endings:
+            raise InputError(f"cannot write {view.name} as {out}; end it in {', '.join(endings)}")
+        if out.suffix.lower() in snapshots.MOVIES:
+            speed = {"fps": options.pop("fps")} if "fps" in options else {}
+            shown = catalog.Shown.of(view, results, options, arguments.at)
+            snapshots.save_movie(shown.results, out, **options, **speed)
+        else:
+            with written(out) as temporary:
+                shown = catalog.Shown.of(view, results, options, arguments.at)
+                with shown.figure() as figure:
+                    figure.savefig(temporary, format=out.suffix[1:].lower())
+            _tell_problems(shown.table)
+    print(f"Wrote {out}")
+
+
+def _export(arguments: argparse.Namespace) -> None:
+    from mpilv_analysis.views import catalog
+    from mpilv_analysis.views.files import write_csv, written
+
+    if arguments.out and arguments.out.suffix.lower() in FIGURES:
+        raise InputError(f"export writes CSV; for {arguments.out}, use mpilv plot")
+    with _open(arguments) as results:
+        view = catalog.find(results, arguments.what)
+        table = catalog.Shown.of(view, results, _options(arguments), arguments.at).table
+        _tell_problems(table)
+        if arguments.out:
+            with (
+                written(arguments.out) as path,
+                path.open("w", encoding="utf-8", newline="") as file,
+            ):
+                write_csv(table, file)
+            print(f"Wrote {arguments.out}")
+            return
+        try:
+            write_csv(table, sys.stdout)
+            sys.stdout.flush()
+        except BrokenPipeError:  # A reader such as `head` has seen enough.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    from mpilv_analysis.views.report import save_report
+
+    out = arguments.out or arguments.results.with_suffix(".html")
+    with _open(arguments) as results:
+        save_report(results, out, mean_field=arguments.mean_field)
+    print(f"Wrote {out}")
