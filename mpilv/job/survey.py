@@ -148,7 +148,7 @@ class PdeSurvey(Survey):
         "smooth", description='"random", "smooth", "checkerboard" or "uniform"'
     )
     amplitude: Annotated[float, BeforeValidator(lambda value: number(value, 0, 20))] = Field(
-        0.5, description="the start's logarithms lie within this of those in [initial]"
+        0.5, description="the standard deviation of the start's logarithms, around [initial]"
     )
     waves: Count = Field(4, description="smooth and checkerboard starts: waves along a side")
     samples: Annotated[int, _between(1, MOST_SAMPLES)] = Field(

@@ -1,0 +1,1 @@
+"""Private. The numerics of the deterministic models. Ranks import it, so it needs no xarray."""

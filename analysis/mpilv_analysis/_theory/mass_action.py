@@ -1,0 +1,126 @@
+"""The mean field of a model with one individual per site, from the table that its kernel runs.
+
+A reaction happens at its rate times the densities of its two states. Where habitats change a rate,
+the sites inside and outside them are two populations that mix, as on a well-mixed lattice.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+from scipy import sparse
+
+from mpilv.models.habitats import Habitats
+from mpilv.models.initial import Initial
+from mpilv.models.model import EMPTY, OnePerSite
+from mpilv_analysis._theory.equations import Equations, Levels, LotkaVolterra, Rates
+
+_STIFF_RATE = 50.0
+
+
+def habitat_fraction(habitats: Habitats, shape: Sequence[int] | None = None) -> float:
+    """Without a `shape`, that of a square lattice which the pattern divides evenly."""
+    if habitats.file:
+        shape = habitats.file.shape
+        rows = max(1, 2**22 // math.prod(shape[1:]))
+        parts = (habitats.mask(shape, n, min(n + rows, shape[0])) for n in range(0, shape[0], rows))
+        return sum(int(part.sum()) for part in parts) / math.prod(shape)
+    if not habitats.blocks:
+        return 0.0
+    shape = shape or (habitats.blocks, habitats.blocks)
+    even_shares = (
+        np.diff(habitats.block_edges(shape[axis]))[::2].sum() / shape[axis]
+        for axis in habitats.patterned_axes(shape)
+    )
+    return float(1 + math.prod(2 * share - 1 for share in even_shares)) / 2
+
+
+class MassAction(Rates):
+    """The state holds each place's species in turn, per site of the whole lattice."""
+
+    def __init__(self, model: OnePerSite, shares: dict[bool, float], levels: Levels) -> None:
+        species = len(model.species_names)
+        self._size = species * len(shares)
+        self._shares = np.array(list(shares.values()))
+
+        def entry(place: int, state: int) -> int:
+            return self._size + place if state == EMPTY else place * species + state - 1
+
+        terms: dict[tuple[int, int, int], float] = {}
+        for (here, inside), (there, other_inside) in product(enumerate(shares), repeat=2):
+            for reaction in model.reactions(inside, other_inside, levels):
+                pair = entry(here, reaction.first), entry(there, reaction.second)
+                # Counted in whole individuals first, so that swaps cancel exactly.
+                gains = Counter(
+                    [entry(here, reaction.new_first), entry(there, reaction.new_second)]
+                )
+                gains.subtract(pair)
+                for target, gain in gains.items():
+                    if gain and reaction.rate and target < self._size:
+                        key = (target, min(pair), max(pair))
+                        terms[key] = terms.get(key, 0.0) + gain * reaction.rate
+        self._target, self._first, self._second = np.array(list(terms), int).reshape(-1, 3).T
+        self._rate = np.array(list(terms.values()))
+        self.stiff = np.abs(self._rate).max(initial=0) > _STIFF_RATE
+        names = np.append(np.arange(self._size) % species, [-1] * len(shares))
+        own = names[self._target]
+        self._self_made = ((own == names[self._first]) | (own == names[self._second])).all()
+        if self._self_made:  # A rare species can only come back from its own remnant.
+            self.negligible = 1e-290
+
+    def _with_empty(self, state: np.ndarray) -> np.ndarray:
+        occupied = state.reshape(len(self._shares), -1).sum(axis=1)
+        return np.concatenate([state, self._shares - occupied])
+
+    def change(self, time: float, state: np.ndarray) -> np.ndarray:
+        full = self._with_empty(state)
+        flows = self._rate * full[self._first] * full[self._second]
+        return np.bincount(self._target, flows, self._size).astype(float)
+
+    def jacobian(self, time: float, state: np.ndarray) -> np.ndarray:
+        full = self._with_empty(state)
+        slopes = np.concatenate([self._rate * full[self._second], self._rate * full[self._first]])
+        places = np.tile(self._target, 2), np.concatenate([self._first, self._second])
+        matrix = sparse.coo_array((slopes, places), (self._size, len(full))).toarray()
+        by_empty = np.repeat(matrix[:, self._size :], self._size // len(self._shares), axis=1)
+        return matrix[:, : self._size] - by_empty
+
+    def simplest(self) -> Rates:
+        """In Lotka-Volterra form if every species' change is proportional to its density."""
+        if len(self._shares) > 1 or not self._self_made or self.stiff:
+            return self
+        coupling = np.zeros((self._size, self._size + 1))
+        np.add.at(coupling, (self._target, self._first + self._second - self._target), self._rate)
+        on_empty = coupling[:, -1:]
+        return LotkaVolterra(np.hstack([on_empty, coupling[:, :-1] - on_empty]))
+
+
+class MassActionEquations(Equations):
+    model: OnePerSite
+
+    def __init__(self, model: OnePerSite, inside: float) -> None:
+        """`inside` is the habitats' share of the sites."""
+        self.model = model
+        if 0 < inside < 1 and self._places_differ():
+            self.shares = {False: 1 - inside, True: inside}
+        else:
+            self.shares = {inside == 1: 1.0}
+
+    def _places_differ(self) -> bool:
+        if any(name.endswith(".outside") for name in self.seasons):
+            return True
+        levels = {name: season.levels[0] for name, season in self.seasons.items()}
+        outside, inside = (list(self.model.reactions(p, p, levels)) for p in (False, True))
+        return outside != inside
+
+    def rates(self, levels: Levels) -> Rates:
+        return MassAction(self.model, self.shares, levels).simplest()
+
+    def start(self, initial: Initial) -> np.ndarray:
+        return np.outer(list(self.shares.values()), super().start(initial)).ravel()
+
+    def densities(self, states: np.ndarray) -> np.ndarray:
+        shape = (*states.shape[:-1], len(self.shares), len(self.model.species_names))
+        return states.reshape(shape).sum(axis=-2)

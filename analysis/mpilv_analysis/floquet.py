@@ -1,0 +1,83 @@
+"""Floquet multipliers of `forced` and of the square-wave (`seasonal`) model.
+
+A `model` is a dict with the keys of a job's `[model]`.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from mpilv.base.errors import InputError
+from mpilv.models.forced import Forced
+from mpilv_analysis._theory import shooting as _shooting
+from mpilv_analysis._theory import taylor as _taylor
+from mpilv_analysis._theory.period_map import fresh_state
+from mpilv_analysis._theory.predator_prey import forced_row, is_unphysical
+from mpilv_analysis._theory.work import STATUSES
+from mpilv_analysis.surveys import in_memory as _in_memory
+
+__all__ = ["analyse", "tongues"]
+
+
+def analyse(
+    model: Mapping[str, Any], guess: Mapping[str, float] | None = None, **survey: Any
+) -> xr.Dataset:
+    """The `multipliers` and `monodromy` matrix of an `orbit`, stable or not.
+
+    That is the equilibrium of `forced` with `tracking` 1, and otherwise an orbit found by shooting,
+    from `guess` (`{"predator": …, "prey": …}`) if there is one. `survey` takes `wavenumber`, and
+    `periods` for an orbit of several forcing periods.
+    """
+    result = _in_memory.run(_in_memory.job_of("floquet", model, survey, initial=guess))
+    return result.assign(multipliers=result.multiplier_real + 1j * result.multiplier_imag)
+
+
+def tongues(
+    model: Mapping[str, Any],
+    forcing: Sequence[float] | np.ndarray,
+    period_ratio: Sequence[float] | np.ndarray,
+    wavenumber: float = 0,
+) -> xr.Dataset:
+    """`spectral_radius`, `resonance` and `status` of the equilibrium of `forced`, over a grid.
+
+    The values are those of a `floquet` survey of the same grid, from one compiled loop.
+    """
+    point = _in_memory.checked("floquet", model, wavenumber=wavenumber)
+    forced = point.model
+    if not isinstance(forced, Forced) or forced.tracking != 1:
+        raise InputError(
+            'only kind = "forced" with tracking = 1 has an equilibrium; '
+            "map the orbits of other models with a floquet survey"
+        )
+    forcings, ratios = _axis("forcing", forcing, model), _axis("period_ratio", period_ratio, model)
+    leading = np.full((len(forcings), len(ratios)), complex("nan"))
+    unphysical = is_unphysical(forced, forcings)
+    start = fresh_state(np.log([forced.predator_equilibrium, 1]))
+    predator_damping, prey_damping = _shooting.damping(forced, point.survey.wavenumber)
+    series = _taylor.workspace()
+    for row in np.flatnonzero(~unphysical):
+        tables = np.stack(np.broadcast_arrays(*forced_row(forced, forcings[row], ratios)), axis=1)
+        states = np.tile(start, (len(ratios), 1))
+        _taylor.flow_each(tables[:, None].copy(), predator_damping, prey_damping, states, series)
+        _taylor.leading_multipliers(states, leading[row])
+    meanings = ("not_done", *STATUSES)
+    status = np.where(np.isnan(leading), meanings.index("not_converged"), 1).astype(np.int8)
+    status[unphysical] = meanings.index("unphysical")
+    coords = {"model.forcing": forcings, "model.period_ratio": ratios}
+    variables = {
+        "spectral_radius": (tuple(coords), np.hypot(leading.real, leading.imag)),
+        "resonance": (tuple(coords), np.where(status == 1, _shooting.resonance(leading), np.nan)),
+        "status": (tuple(coords), status, {"flag_meanings": " ".join(meanings)}),
+    }
+    return xr.Dataset(variables, coords, {"kind": "floquet"})
+
+
+def _axis(key: str, values: Sequence[float] | np.ndarray, model: Mapping[str, Any]) -> np.ndarray:
+    array = np.asarray(values)
+    if array.ndim != 1 or not array.size or array.dtype.kind not in "iuf":
+        raise InputError(f"{key} must be a list of numbers, not {values!r}")
+    for extreme in (array.min(), array.max()):
+        _in_memory.checked("floquet", {**model, key: extreme})
+    return array.astype(float)

@@ -1,0 +1,71 @@
+"""What all surveys share: one task per sweep point, marked with a reason if it has no result."""
+
+import hashlib
+import json
+import time
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from mpilv.base.tasks import Layout, Slot, Task, Variable, Workload
+from mpilv.base.team import SLICE_SECONDS, Team
+from mpilv.job import Job
+from mpilv.job.survey import SurveyPoint
+from mpilv_analysis._theory.work import STATUSES, Unsolved, Work
+
+FINISHED = 1
+PREDATOR_AND_PREY = np.array(["predator", "prey"], object)
+
+
+class PointTask(Task):
+    failure: Unsolved | None = None
+
+    def __init__(self, work: Work[None]) -> None:
+        self._work = work
+
+    def advance(self) -> int:
+        deadline = time.monotonic() + SLICE_SECONDS
+        try:
+            for _ in self._work:
+                if time.monotonic() > deadline:
+                    return 0
+        except Unsolved as failure:
+            self.failure = failure
+            return failure.code
+        return FINISHED
+
+
+class SurveyWorkload(Workload):
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        coords, variables = self.contents()
+        self.layout = Layout(tuple(job.axes), {**job.axes, **coords}, STATUSES, variables)
+
+    @abstractmethod
+    def contents(self) -> tuple[dict[str, np.ndarray], dict[str, Variable]]:
+        """The labels of the dimensions within a slot, and the variables."""
+
+    @abstractmethod
+    def point_task(self, point: SurveyPoint, slot: Slot) -> PointTask: ...
+
+    def task(self, number: int, slot: Slot, team: Team) -> PointTask:
+        return self.point_task(self.job.point(number), slot)
+
+    def points(self) -> Iterator[SurveyPoint]:
+        return (self.job.point(number) for number in range(self.job.points))
+
+    def species(self) -> np.ndarray:
+        """The union over the points."""
+        names = (name for point in self.points() for name in point.model.species_names)
+        return np.array(list(dict.fromkeys(names)), object)
+
+    def species_places(self, point: SurveyPoint) -> list[int]:
+        return [list(self.layout.coords["species"]).index(s) for s in point.model.species_names]
+
+    def random_stream(self, point: SurveyPoint) -> np.random.Generator:
+        """Keyed by the seed and the model's values, so a point starts alike in any sweep."""
+        values: Mapping[str, Any] = {"kind": point.model.kind} | point.model.changed()
+        digest = hashlib.sha256(json.dumps([self.job.seed or 0, values], sort_keys=True).encode())
+        return np.random.Generator(np.random.Philox(key=int(digest.hexdigest()[:32], 16)))
