@@ -75,7 +75,7 @@ def _fingerprint() -> str:
     digest = hashlib.sha256(f"{tools} {numba.config.BOUNDSCHECK}".encode())
     for package in ("mpilv", "mpilv_analysis"):
         spec = find_spec(package)
-        for folder in spec and spec.submodule_search_locations or ():
+        for folder in (spec and spec.submodule_search_locations) or ():
             for path in sorted(Path(folder).rglob("*.py")):
                 source = path.read_bytes()
                 if b"mpilv.base.compiling" in source or path.parent.name == "kernels":

@@ -5,6 +5,8 @@ class MpilvError(Exception):
     """Something went wrong that the message explains in full."""
 
     exit_status = 1
+    # Set on the ranks that leave the telling to another.
+    repeated = False
 
 
 class InputError(MpilvError, ValueError):

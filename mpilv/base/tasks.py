@@ -8,7 +8,6 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mpilv.base.errors import InputError
 from mpilv.base.team import Team
 
 
@@ -99,14 +98,17 @@ class Workload(ABC):
     def task(self, number: int, slot: Slot, team: Team) -> Task:
         """Make a task. This is cheap: slow preparation belongs in `Task.advance`."""
 
+    def constants(self) -> dict[str, Constant]:
+        """Only the rank that lays out the file asks, so this may be slow."""
+        return self.layout.constants
+
     def memory(self, team_size: int) -> int:
         """Bytes that each member needs for the largest task, apart from its slot."""
         return 0
 
-    def check_team(self, size: int) -> None:
-        """Raise InputError, naming what would work, unless `size` ranks can share each task."""
-        if size > 1:
-            raise InputError("a survey's points cannot be split; leave out --ranks-per-lattice")
+    def largest_team(self) -> tuple[int, str]:
+        """How many ranks can share each task, and why no more can."""
+        return 1, "a survey's points cannot be split"
 
 
 Table = dict[str, Any]

@@ -23,7 +23,7 @@ from mpilv.job.point import Point
 from mpilv.job.sweep import CASE, MOST_POINTS, parse_sweep, sweep_entries
 from mpilv.job.text import inline, overlap, read_table, with_value
 from mpilv.record.settings import numbers
-from mpilv.store.files import is_hdf5, open_file
+from mpilv.store.files import is_hdf5, open_file, reading
 from mpilv.store.inputs import Inputs
 
 ENSEMBLE = "ensemble"
@@ -45,7 +45,7 @@ class Job:
         path, job = Path(path), cls.__new__(cls)
         inputs = Inputs(path.parent)
         if is_hdf5(path):
-            with open_file(path) as file:
+            with reading(path), open_file(path) as file:
                 table = tomllib.loads(file.attrs["job"])
                 inputs.use_copies_in(file)
         else:
@@ -56,7 +56,7 @@ class Job:
     def set(self, values: Mapping[str, Any]) -> "Job":
         """A job with some dotted keys changed. Setting a swept key removes its axis."""
         job = Job.__new__(Job)
-        job._check(_changed(self._table, values), copy.deepcopy(self._inputs))
+        job._check(_changed(self._table, values), copy.deepcopy(self.inputs))
         return job
 
     def toml(self) -> str:
@@ -77,7 +77,7 @@ class Job:
     # What follows is for mpilv's own use.
 
     def _check(self, table: Table, inputs: Inputs) -> None:
-        self._table, self._inputs = table, inputs
+        self._table, self.inputs = table, inputs
         self._points: dict[int, Any] = {}
         self._axes = parse_sweep(table.get("sweep", {}))
         self.axes = {axis.name: axis.labels for axis in self._axes}
@@ -134,16 +134,29 @@ class Job:
         for key, value in swept.items():
             table = with_value(table, key, value)
         try:
-            with self._inputs.active():
+            with self.inputs.active():
                 return schema.model_validate(table)
         except ValidationError as error:
             where = ", ".join(f"{key} = {inline(value)}" for key, value in swept.items())
-            raise InputError(explain(error) + (f" (in the sweep at {where})" * bool(where))) from None
+            raise InputError(
+                explain(error) + (f" (in the sweep at {where})" * bool(where))
+            ) from None
 
     def fingerprint(self, number: int) -> str:
         """The same for two points just if their values are, however they were written."""
         text = json.dumps(self.point(number).table(), sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+    def realization_labels(self) -> np.ndarray:
+        numbers = self.realizations
+        return np.arange(len(numbers)) if isinstance(numbers, range) else np.array(numbers)
+
+    def task_name(self, task: int) -> str:
+        """It stays the same when the job is extended."""
+        if self.kind != ENSEMBLE:
+            return self.fingerprint(task)
+        point, position = divmod(task, len(self.realizations))
+        return f"{self.fingerprint(point)}-{self.realizations[position]}"
 
     def seeded(self, seed: int) -> "Job":
         job = copy.copy(self)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpilv.base.compiling import inlined, outlined
-from mpilv.kernels.picks import BATCH
+from mpilv.kernels.picks import BATCH, DRAWS_PER_CALL
 from mpilv.kernels.streams import PICKS, seed
 
 # Entries of the int64 array `clock`, which starts as zeros.
@@ -36,11 +36,11 @@ def begin_step(clock: np.ndarray, picks: int) -> None:
 
 
 @inlined
-def log_step(counts: np.ndarray, log: np.ndarray, step: int, present: int) -> bool:
-    """Note the counts. True if a species came or went, which Python must hear of."""
+def log_step(counts: np.ndarray, log: np.ndarray, step: int, present: int, work: int) -> bool:
+    """Note the counts. True if the kernel should return: a species came or went, or time is up."""
     for species in range(len(counts)):
         log[step, species] = counts[species]
-    return presence(counts) != present
+    return presence(counts) != present or 2 * work > DRAWS_PER_CALL
 
 
 @inlined

@@ -40,9 +40,7 @@ _DIES = 1 << 16
 _LIMIT_BITS = 62
 
 
-def rate_array(
-    birth: float, death: float, by_individual: bool, culls: bool
-) -> np.ndarray:
+def rate_array(birth: float, death: float, by_individual: bool, culls: bool) -> np.ndarray:
     # Births take the same share of the fates below and above DEATH, so the two are independent.
     birth_from = min(chance(death * (1 - birth)), CERTAIN - chance(birth))
     values = [chance(death), birth_from, chance(birth), by_individual, culls]
@@ -305,16 +303,17 @@ def run_steps(
     guide: np.ndarray,
     limits: np.ndarray,
     capacities: np.ndarray,
+    phases: np.ndarray,
     log: np.ndarray,
 ) -> int:
-    """Run a step for each of `capacities`, or fewer, and return how many were completed."""
+    """Run a step for each of `phases`, or fewer, and return how many were completed."""
     if not clock[ticks.SEEDED]:
         _recount(cells, clock, listed, counts)
     ticks.wind_up(clock, stream, key)
     present, work, by_individual = ticks.presence(counts), 0, rates[BY_INDIVIDUAL] != 0
     rules = guide, limits
-    for step in range(len(capacities)):
-        capacity = capacities[step]
+    for step in range(len(phases)):
+        capacity = capacities[phases[step]]
         if not clock[IN_STEP]:
             if rates[CULLS] and capacity < clock[PHASE]:
                 for site in range(len(cells)):
@@ -346,6 +345,6 @@ def run_steps(
             clock[LEFT] -= found
         clock[IN_STEP] = 0
         _recount(cells, clock, listed, counts)
-        if ticks.log_step(counts, log, step, present):
+        if ticks.log_step(counts, log, step, present, work):
             return step + 1
-    return len(capacities)
+    return len(phases)

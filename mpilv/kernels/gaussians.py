@@ -23,7 +23,9 @@ _LN_2, _BITS_OF_ROOT_HALF = 0.6931471805599453, 0x3FE6A09E667F3BCD
 @inlined
 def _polynomial(c: tuple[float, ...], x: float) -> float:
     """Eight coefficients, the highest power first."""
-    return ((((((c[0] * x + c[1]) * x + c[2]) * x + c[3]) * x + c[4]) * x + c[5]) * x + c[6]) * x + c[7]
+    return (
+        (((((c[0] * x + c[1]) * x + c[2]) * x + c[3]) * x + c[4]) * x + c[5]) * x + c[6]
+    ) * x + c[7]
 
 
 @inlined

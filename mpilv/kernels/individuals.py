@@ -264,6 +264,6 @@ def run_steps(
         clock[IN_STEP] = clock[TOP] = 0
         if counts[PREDATORS] + counts[PREY] > rates[SITE_LIMIT]:
             clock[TOP] = _most_on_a_site(herds, crowding)
-        if ticks.log_step(counts, log, step, present) or clock[TOP] > rates[SITE_LIMIT]:
+        if ticks.log_step(counts, log, step, present, work) or clock[TOP] > rates[SITE_LIMIT]:
             return step + 1
     return len(log)

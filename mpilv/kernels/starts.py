@@ -1,10 +1,10 @@
-"""Random starts, for one block of rows."""
+"""Random starts for one block of rows, and random seasons."""
 
 import numpy as np
 from numpy import uint64 as u64
 
 from mpilv.base.compiling import kernel
-from mpilv.kernels.streams import below, seed_single, single_word
+from mpilv.kernels.streams import SEASONS, below, seed_single, single_word
 
 STATE_BITS = 62
 
@@ -41,3 +41,21 @@ def drop_individuals(
     seed_single(stream, key, purpose, 0, block)
     for k in range(predators + prey):
         numbers[below(stream, len(numbers)), int(k >= predators)] += 1
+
+
+@kernel
+def draw_seasons(
+    stream: np.ndarray,
+    key: np.ndarray,
+    chunk: int,
+    rhythm: int,
+    chances: np.ndarray,
+    stage: int,
+    stages: np.ndarray,
+) -> int:
+    """After each step the stage ends with its chance, of STATE_BITS bits. Return the next one."""
+    seed_single(stream, key, SEASONS, chunk, rhythm)
+    for step in range(len(stages)):
+        stages[step] = stage
+        stage ^= single_word(stream) >> u64(64 - STATE_BITS) < chances[stage]
+    return stage

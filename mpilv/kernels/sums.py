@@ -1,7 +1,7 @@
 """Exact sums for the observables and for checksums.
 
 `planes[species, site]` holds the individuals on each site of a block. A run is a row of `runs`:
-the first site and the length of a stretch of sites that belong to a region.
+the first site, the length and the label of a stretch of sites that belong to a region.
 """
 
 import numpy as np
@@ -45,7 +45,7 @@ def add_runs(planes: np.ndarray, runs: np.ndarray, sums: np.ndarray) -> None:
     for species in range(len(planes)):
         plane = planes[species]
         for k in range(len(runs)):
-            sums[species] += _sum(plane[runs[k, 0] : runs[k, 0] + runs[k, 1]])
+            sums[runs[k, 2], species] += _sum(plane[runs[k, 0] : runs[k, 0] + runs[k, 1]])
 
 
 @kernel

@@ -172,6 +172,7 @@ def run_steps(
     """
     ticks.wind_up(clock, stream, key)
     present, work = ticks.presence(counts), 0
+    some_absent, was_full = present != (1 << len(counts)) - 1, _total(counts) == len(cells)
     for step in range(len(phases)):
         phase = phases[step]
         limits, table = thresholds[phase], outcomes[phase]
@@ -206,6 +207,8 @@ def run_steps(
         clock[IN_STEP] = 0
         if not clock[LISTED]:
             take_census(cells, counts)
-        if ticks.log_step(counts, log, step, present):
+        # Whether an absent species can come back may depend on there being empty sites.
+        space_changed = some_absent and (_total(counts) == len(cells)) != was_full
+        if ticks.log_step(counts, log, step, present, work) or space_changed:
             return step + 1
     return len(phases)

@@ -109,7 +109,9 @@ def _copy_back(cells: np.ndarray, sweep: np.ndarray, box: np.ndarray, copy: np.n
 
 
 @inlined
-def _fetch_ahead(cells: np.ndarray, sweep: np.ndarray, box: np.ndarray, line: int, lines: int) -> int:
+def _fetch_ahead(
+    cells: np.ndarray, sweep: np.ndarray, box: np.ndarray, line: int, lines: int
+) -> int:
     """Ask for some lines of the next tile, so that memory works while this one runs."""
     end = min(line + lines, box[EXTENT] * box[EXTENT + 1])
     for k in range(line, end):
@@ -200,7 +202,12 @@ def run_crowd_tiles(
 
 @kernel
 def cull(
-    cells: np.ndarray, first_site: int, capacity: int, key: np.ndarray, when: int, stream: np.ndarray
+    cells: np.ndarray,
+    first_site: int,
+    capacity: int,
+    key: np.ndarray,
+    when: int,
+    stream: np.ndarray,
 ) -> None:
     for k in range(len(cells)):
         predators, prey = crowds.unpack(cells, cells[k])

@@ -26,36 +26,51 @@ def is_hdf5(path: Path) -> bool:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
-def open_file(path: Path) -> h5py.File:
+class ReadOnlyFile(h5py.File):
+    """Read through a Python file, so it takes no lock and shares no cache with other handles.
+
+    HDF5 would otherwise serve a second opening from the first's buffers, though a run has written
+    since, and would refuse handles that differ in their locking.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.stream = path.absolute(), path.open("rb", buffering=0)
+        try:
+            super().__init__(self.stream, "r")
+        except BaseException:
+            self.stream.close()
+            raise
+
+    def close(self) -> None:
+        super().close()
+        self.stream.close()
+
+
+def open_file(path: Path) -> ReadOnlyFile:
     """Open results for reading, even while a run writes them."""
     if not is_hdf5(path):
         raise InputError(f"{path} is not an mpilv results file: it is not HDF5")
     try:
-        file = _open_beside_others(path)
-    except OSError as error:
+        file = ReadOnlyFile(path)
+    except (OSError, OverflowError, ValueError) as error:
         fault = "cut off; copy it again" if "truncated" in str(error) else "damaged"
         raise InputError(f"{path} is {fault}") from None
-    version = file.attrs.get("format_version")
-    if str(file.attrs.get("format")) != FORMAT or not isinstance(version, np.integer):
-        file.close()
-        raise InputError(f"{path} is not an mpilv results file")
-    if version > FORMAT_VERSION:
-        file.close()
-        raise InputError(
-            f"{path} has format version {version}, and this mpilv reads up to {FORMAT_VERSION}; "
-            "upgrade mpilv"
-        )
+    with reading(path), contextlib.ExitStack() as on_failure:
+        on_failure.callback(file.close)
+        version = file.attrs.get("format_version")
+        if str(file.attrs.get("format")) != FORMAT or not isinstance(version, np.integer):
+            raise InputError(f"{path} is not an mpilv results file")
+        if version > FORMAT_VERSION:
+            known = f"this mpilv reads up to {FORMAT_VERSION}"
+            raise InputError(f"{path} has format version {version}, and {known}; upgrade mpilv")
+        on_failure.pop_all()
     return file
 
 
-def _open_beside_others(path: Path) -> h5py.File:
-    try:
-        return h5py.File(path, "r", locking=False)
-    except OSError as error:
-        if "locking" not in str(error):
-            raise
-        # HDF5 wants all of a process's handles on a file to agree on locking.
-        return h5py.File(path, "r")
+def offset_of(file: ReadOnlyFile, dataset: h5py.Dataset) -> int:
+    if (offset := dataset.id.get_offset()) is None:
+        raise InputError(f"{file.path} has been repacked, so it can be analysed but not run from")
+    return int(offset)
 
 
 def labels(dataset: h5py.Dataset) -> np.ndarray:
@@ -106,3 +121,14 @@ def writing(path: Path) -> Iterator[None]:
             f"cannot write {path}: {os.strerror(code) if code else error}. "
             "What was finished is kept; mend that and run the same command again"
         ) from None
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn what h5py raises on a damaged file into one message."""
+    try:
+        yield
+    except MpilvError:
+        raise
+    except (OSError, KeyError, RuntimeError, ValueError, TypeError) as error:
+        raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from None

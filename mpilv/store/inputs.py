@@ -13,7 +13,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpilv.store.files import dimensions, is_hdf5, open_file
+from mpilv.store.files import ReadOnlyFile, dimensions, is_hdf5, offset_of, open_file
 
 _BLOCK_VALUES = 1 << 22
 
@@ -30,9 +30,8 @@ class Mapped:
     fortran_order: bool = False
 
     @classmethod
-    def of(cls, dataset: h5py.Dataset, part: tuple[Any, ...] = ()) -> "Mapped":
-        path = Path(dataset.file.filename).absolute()
-        return cls(path, dataset.id.get_offset(), dataset.dtype, dataset.shape, part)
+    def of(cls, file: ReadOnlyFile, dataset: h5py.Dataset, part: tuple[Any, ...] = ()) -> "Mapped":
+        return cls(file.path, offset_of(file, dataset), dataset.dtype, dataset.shape, part)
 
     def view(self) -> np.ndarray:
         order: Any = "F" if self.fortran_order else "C"
@@ -91,14 +90,14 @@ class Inputs:
         finally:
             self._active.reset(token)
 
-    def use_copies_in(self, file: h5py.File) -> None:
+    def use_copies_in(self, file: ReadOnlyFile) -> None:
         """Read from a results file from now on, so that the originals may change or go."""
         for dataset in file.get("inputs", {}).values():
             for name in json.loads(dataset.attrs["names"]):
-                self.stored[name] = Mapped.of(dataset)
+                self.stored[name] = Mapped.of(file, dataset)
         for name, array in self.arrays.items():
             if f"inputs/{array.digest}" in file:
-                array.source = self.stored[name] = Mapped.of(file["inputs"][array.digest])
+                array.source = self.stored[name] = Mapped.of(file, file["inputs"][array.digest])
 
     def copy_to(self, file: h5py.File) -> None:
         for digest, array in {array.digest: array for array in self.arrays.values()}.items():
@@ -142,9 +141,9 @@ def _source(path: Path, snapshot: dict[str, int]) -> Mapped | np.ndarray:
         raise ValueError(f"names {path}, which is no readable .npy array or image") from None
 
 
-def _snapshot(file: h5py.File, **wanted: int) -> Mapped:
+def _snapshot(file: ReadOnlyFile, **wanted: int) -> Mapped:
     if "snapshots" not in file or file.attrs["kind"] != "ensemble":
-        raise ValueError(f"names {file.filename}, which has no snapshots; see record.snapshots")
+        raise ValueError(f"names {file.path}, which has no snapshots; see record.snapshots")
     sweep_shape = file["status"].shape[:-1]
     points = math.prod(sweep_shape)
     if wanted.get("point", 0 if points == 1 else points) >= points:
@@ -168,4 +167,4 @@ def _snapshot(file: h5py.File, **wanted: int) -> Mapped:
     edges = [
         dataset[(*index, *origin[:k], slice(None), *origin[k + 1 :])] for k in range(len(origin))
     ]
-    return Mapped.of(dataset, index + tuple(slice(int((edge >= 0).sum())) for edge in edges))
+    return Mapped.of(file, dataset, index + tuple(slice(int((edge >= 0).sum())) for edge in edges))

@@ -11,8 +11,7 @@ import xarray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from mpilv.base.errors import InputError
-from mpilv.store.files import dimensions, labels, open_file
+from mpilv.store.files import ReadOnlyFile, dimensions, labels, open_file, reading
 
 _HDF5_ATTRIBUTES = ("DIMENSION_LIST", "DIMENSION_LABELS", "streamed_for")
 
@@ -20,9 +19,9 @@ _HDF5_ATTRIBUTES = ("DIMENSION_LIST", "DIMENSION_LABELS", "streamed_for")
 class _MaskedArray(BackendArray):
     """`done` covers the dataset's leading dimensions."""
 
-    def __init__(self, dataset: h5py.Dataset, done: np.ndarray) -> None:
-        self.dataset, self.done = dataset, done
-        self.shape = dataset.shape
+    def __init__(self, file: ReadOnlyFile, dataset: h5py.Dataset, done: np.ndarray) -> None:
+        self.file, self.dataset, self.done = file, dataset, done
+        self.shape, self.offset = dataset.shape, dataset.id.get_offset()
         self.dtype = np.promote_types(dataset.dtype, np.float32)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
@@ -30,13 +29,16 @@ class _MaskedArray(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> np.ndarray:
-        stored = np.asarray(self.dataset[key])
-        values = stored.astype(self.dtype, copy=False)
-        if stored.dtype.kind == "i" and stored.size and stored.min() < 0:
+        if self.offset is None or not self.shape:
+            stored = np.asarray(self.dataset[key])
+        else:
+            # Mapped anew each time, so that memory does not grow with what has been read.
+            mapped = np.memmap(self.file.stream, self.dataset.dtype, "r", self.offset, self.shape)
+            stored = _pick(mapped, key)
+        values = np.array(stored, self.dtype)
+        if stored.dtype.kind == "i" and values.size and values.min() < 0:
             values[stored == -1] = np.nan
-        done = self.done
-        for axis in reversed(range(done.ndim)):  # One at a time, as HDF5 indexes.
-            done = done[(slice(None),) * axis + (key[axis],)]
+        done = _pick(self.done, key[: self.done.ndim])
         if not done.all():
             values[~done] = np.nan
         return values
@@ -45,20 +47,26 @@ class _MaskedArray(BackendArray):
         return self  # It is read-only, and an open HDF5 dataset cannot be copied.
 
 
+def _pick(array: np.ndarray, key: tuple[Any, ...]) -> np.ndarray:
+    """Index as HDF5 does: a list keeps its axis in place."""
+    array = array[(*(slice(None) if isinstance(k, np.ndarray) else k for k in key), ...)]
+    for axis, k in enumerate(k for k in key if not isinstance(k, int | np.integer)):
+        if isinstance(k, np.ndarray):
+            array = array[(slice(None),) * axis + (k,)]
+    return array
+
+
 def open_results(path: str | os.PathLike[str]) -> xarray.Dataset:
     path = Path(path)
     file = open_file(path)
-    try:
+    with reading(path):
         results = _dataset(file)
-    except (OSError, KeyError, RuntimeError, ValueError) as error:
-        file.close()
-        raise InputError(f"{path} is damaged: {str(error).splitlines()[0]}") from None
     results.encoding["source"] = str(path.absolute())
     results.set_close(file.close)
     return results
 
 
-def _dataset(file: h5py.File) -> xarray.Dataset:
+def _dataset(file: ReadOnlyFile) -> xarray.Dataset:
     datasets = {name: item for name, item in file.items() if isinstance(item, h5py.Dataset)}
     coords = {name: labels(item) for name, item in datasets.items() if item.is_scale}
     checksum = np.asarray(file["checksum"][()])
@@ -77,9 +85,9 @@ def _dataset(file: h5py.File) -> xarray.Dataset:
             covered = done
             if listed := dataset.attrs.get("streamed_for"):
                 covered = done[..., np.isin(coords[task_dims[-1]], coords[listed])]
-            values = indexing.LazilyIndexedArray(_MaskedArray(dataset, covered))
+            values = indexing.LazilyIndexedArray(_MaskedArray(file, dataset, covered))
         else:
-            values = indexing.LazilyIndexedArray(_MaskedArray(dataset, np.array(True)))
+            values = indexing.LazilyIndexedArray(_MaskedArray(file, dataset, np.array(True)))
         attrs = {key: dataset.attrs[key] for key in dataset.attrs if key not in _HDF5_ATTRIBUTES}
         variables[name] = xarray.Variable(dimensions(dataset), values, attrs)
     counted = {"tasks": done.size, "tasks_done": int(done.sum())}

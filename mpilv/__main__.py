@@ -1,0 +1,7 @@
+"""`python -m mpilv`."""
+
+import sys
+
+from mpilv.cli import main
+
+sys.exit(main())

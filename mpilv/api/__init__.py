@@ -1,0 +1,64 @@
+"""`mpilv.run` and `mpilv.open`. The modules beside this are private."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpilv.api.order import CHECKPOINT_SECONDS, Order
+from mpilv.base import signals
+
+if TYPE_CHECKING:
+    import xarray
+
+    from mpilv.job import Job
+
+
+def run(
+    job: "Job | Mapping[str, Any] | str | os.PathLike[str]",
+    out: str | os.PathLike[str],
+    *,
+    ranks: int | None = None,
+    ranks_per_lattice: int | None = None,
+    overwrite: bool = False,
+    time_limit: float | None = None,
+    checkpoint_every: float = CHECKPOINT_SECONDS,
+    quiet: bool = False,
+) -> Path:
+    """Run what `out` lacks of a job, and return the path of `out`.
+
+    `job` is a `Job`, its table, or the path of a job file or of earlier results. `ranks` starts
+    that many local ranks; under mpirun or srun leave it out, and call this on every rank. Times
+    are in seconds. Raises InputError before any work, and Stopped on a signal or the time limit.
+    """
+    order = Order(
+        job,
+        Path(out),
+        ranks=ranks,
+        ranks_per_lattice=ranks_per_lattice,
+        overwrite=overwrite,
+        time_limit=time_limit,
+        checkpoint_every=checkpoint_every,
+        quiet=quiet,
+    )
+    with signals.caught():
+        carry_out(order)
+    return Path(out)
+
+
+def open(path: str | os.PathLike[str]) -> "xarray.Dataset":
+    """A results file as a lazy dataset. What is unfinished or has no value is NaN."""
+    from mpilv.store.reading import open_results
+
+    return open_results(path)
+
+
+def carry_out(order: Order) -> None:
+    if order.ranks and order.ranks > 1:
+        from mpilv.api.local_ranks import run_on_local_ranks
+
+        run_on_local_ranks(order)
+    else:
+        from mpilv.api.session import run_session
+
+        run_session(order)

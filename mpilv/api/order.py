@@ -1,0 +1,53 @@
+"""A request to run a job. Its options, unlike the job's keys, change no result."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from numbers import Integral, Real
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mpilv.base.errors import InputError
+
+if TYPE_CHECKING:
+    from mpilv.job import Job
+
+CHECKPOINT_SECONDS = 600.0
+
+
+@dataclass
+class Order:
+    job: Any
+    out: Path
+    settings: dict[str, Any] = field(default_factory=dict)
+    ranks: int | None = None
+    ranks_per_lattice: int | None = None
+    overwrite: bool = False
+    time_limit: float | None = None
+    checkpoint_every: float = CHECKPOINT_SECONDS
+    quiet: bool = False
+    began: float = field(default_factory=time.time)
+    # For ranks that another mpilv process has started: its folder, and whether it has a terminal.
+    parent: Path | None = None
+    terminal: bool | None = None
+
+    def __post_init__(self) -> None:
+        for name, kind in (
+            ("ranks", Integral),
+            ("ranks_per_lattice", Integral),
+            ("time_limit", Real),
+            ("checkpoint_every", Real),
+        ):
+            value: Any = getattr(self, name)
+            if value is not None and not (isinstance(value, kind) and value > 0):  # type: ignore[operator]
+                noun = "a whole number" if kind is Integral else "a number of seconds"
+                raise InputError(f"{name} must be {noun} above 0, not {value!r}")
+
+    def load_job(self) -> "Job":
+        from mpilv.job import Job
+
+        if not isinstance(self.job, Job | Mapping):
+            return Job.load(self.job, self.settings)
+        job = self.job if isinstance(self.job, Job) else Job(self.job)
+        # A run makes its job read masks from the results, which the caller's job must not.
+        return job.set(self.settings) if self.settings or job.inputs.arrays else job

@@ -1,0 +1,112 @@
+"""Getting the results file ready for a job: new, resumed or extended. Only rank 0 does this."""
+
+import json
+import os
+import secrets
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from mpilv.api.workloads import check_disk, workload_of
+from mpilv.base.errors import InputError
+from mpilv.base.messages import counted, say
+from mpilv.job import Job, comparing
+from mpilv.store import checkpoints, layout
+from mpilv.store.checksums import verify
+from mpilv.store.files import open_file, replacing, writing
+from mpilv.store.growing import copy_slots
+from mpilv.store.layout import CHECKSUM, Places
+from mpilv.store.slots import PlainSink
+
+
+def checked_path(out: Path) -> Path:
+    path = out.expanduser().resolve()
+    if path.is_dir():
+        raise InputError(f"{out} is a folder; give the name of a file, such as {out / 'out.h5'}")
+    if not path.parent.is_dir():
+        raise InputError(f"the folder {out.parent} does not exist; make it, or choose another")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{out} is not a regular file; choose another name")
+    for place in (path.parent, path):
+        if place.exists() and not os.access(place, os.W_OK):
+            raise InputError(f"cannot write to {place}; choose another place, or allow writing")
+    return path
+
+
+class Output:
+    """Making one only reads. `prepare` writes."""
+
+    def __init__(self, path: Path, job: Job, overwrite: bool) -> None:
+        self.path, self.stored = path, None
+        if path.exists() and path.stat().st_size and not overwrite:
+            self.stored = _stored_job(path)
+        if job.seed is None:
+            stored_seed = self.stored.seed if self.stored else None
+            job = job.seeded(secrets.randbits(63) if stored_seed is None else stored_seed)
+        if self.stored and (keys := comparing.differences(self.stored, job)):
+            raise InputError(
+                f"{path} holds another job. These differ: {'; '.join(keys)}. "
+                "Choose another output, or replace it with --overwrite"
+            )
+        self.resumes = bool(self.stored and comparing.same_slots(self.stored, job))
+        self.job, self.workload = job, workload_of(job)
+
+    def verify(self, between_pieces: Callable[[], None]) -> np.ndarray:
+        """Which of the job's tasks the file has."""
+        self.damaged = np.zeros(0, bool)
+        if not self.stored:
+            return np.zeros(self.workload.layout.tasks, bool)
+        self._old = Places.read(self.path)
+        done, self.damaged = verify(self._old, between_pieces)
+        if self.resumes:
+            return done
+        sources = comparing.sources(self.stored, self.job)
+        self._sources = np.where(done[sources], sources, -1)
+        return self._sources >= 0
+
+    def prepare(self, done: np.ndarray, between_pieces: Callable[[], None]) -> np.ndarray:
+        """After `verify`. Return which tasks the file has now."""
+        check_disk(self.path, self.workload.layout, self.resumes)
+        if count := int(self.damaged.sum()):
+            say(f"{counted(count, 'damaged slot')} in {self.path} will be computed again")
+        with writing(self.path):
+            if self.resumes:
+                self._unmark_damaged()
+            else:
+                done = self._write_anew(between_pieces)
+        with open_file(self.path) as file:
+            self.job.inputs.use_copies_in(file)
+        return done
+
+    def _unmark_damaged(self) -> None:
+        sink = PlainSink(self._old)
+        for task in np.flatnonzero(self.damaged).tolist():
+            sink.write(self._old.of[CHECKSUM], task, np.zeros(1, np.uint64))
+        sink.close()
+
+    def _write_anew(self, between_pieces: Callable[[], None]) -> np.ndarray:
+        job, plan = self.job, self.workload.layout
+        attributes = {
+            "kind": job.kind,
+            "job": job.toml(),
+            "seed": str(job.seed),
+            "sweep_axes": json.dumps(list(job.axes)),
+        }
+        with replacing(self.path) as temporary:
+            layout.create(temporary, plan, self.workload.constants(), attributes, job.inputs)
+            if self.stored:
+                new = Places.read(temporary)
+                return copy_slots(self._old, new, plan, self._sources, between_pieces)
+            checkpoints.remove(checkpoints.folder_of(self.path))
+            return np.zeros(plan.tasks, bool)
+
+
+def _stored_job(path: Path) -> Job:
+    try:
+        open_file(path).close()
+        return Job.load(path)
+    except InputError as error:
+        raise InputError(
+            f"{error}. Choose another output, or replace it with --overwrite"
+        ) from None

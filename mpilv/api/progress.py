@@ -1,0 +1,49 @@
+"""Progress with rate and time left: a bar on a terminal, and plain lines in a log."""
+
+import sys
+import time
+
+from mpilv.base.messages import duration, say
+
+_BAR_SECONDS = 0.2
+_FIRST_LINE_SECONDS, _LONGEST_SILENCE = 5.0, 300.0
+
+
+class Progress:
+    def __init__(self, total: int, noun: str, terminal: bool | None) -> None:
+        self.total, self.noun, self.began = total, noun, time.monotonic()
+        self.bar = sys.stderr.isatty() if terminal is None else terminal
+        self._due = self.began + (_BAR_SECONDS if self.bar else _FIRST_LINE_SECONDS)
+        self._baseline: tuple[float, float] | None = None
+        self._drawn = False
+
+    def show(self, finished: int, partly: float) -> None:
+        now, work = time.monotonic(), finished + partly
+        if self._baseline is None and partly:
+            self._baseline = now, work  # From the first sign of life, so compiling does not count.
+        if now < self._due:
+            return
+        text = f"{finished:,}/{self.total:,} {self.noun}s ({work / self.total:.0%})"
+        since, before = self._baseline or (now, work)
+        if work > before and now > since:
+            rate = (work - before) / (now - since)
+            pace = f"{rate:.3g}/s" if rate >= 0.1 else f"{rate * 3600:.3g}/h"
+            text += f", {pace}, {duration((self.total - work) / rate)} left"
+        if self.bar:
+            self._draw(work / self.total, text)
+            self._due = now + _BAR_SECONDS
+        else:
+            say(text)
+            silence = max(_FIRST_LINE_SECONDS, (now - self.began) / 5)
+            self._due = now + min(silence, _LONGEST_SILENCE)
+
+    def _draw(self, fraction: float, text: str) -> None:
+        filled = round(20 * fraction)
+        sys.stderr.write(f"\r[{'#' * filled:-<20}] {text}\x1b[K")
+        sys.stderr.flush()
+        self._drawn = True
+
+    def close(self) -> None:
+        if self._drawn:
+            sys.stderr.write("\r\x1b[K")
+            self._drawn = False

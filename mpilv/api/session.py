@@ -1,0 +1,189 @@
+"""One run of a job, as each of its ranks goes through it."""
+
+import contextlib
+import time
+import traceback
+from collections.abc import Iterator
+
+from mpilv.api import parent
+from mpilv.api.deadline import stop_time
+from mpilv.api.order import Order
+from mpilv.api.output import Output, checked_path
+from mpilv.api.progress import Progress
+from mpilv.api.workloads import choose_team_size, task_noun, workload_of
+from mpilv.base import signals
+from mpilv.base.errors import MpilvError, Stopped
+from mpilv.base.messages import counted, duration, say
+from mpilv.parallel.master import Failure, Master
+from mpilv.parallel.worker import Orders, Worker
+from mpilv.parallel.world import MASTER, World, connect
+from mpilv.store import checkpoints
+from mpilv.store.claim import Claim
+from mpilv.store.files import sync, writing
+from mpilv.store.layout import Places
+
+_PATIENCE_SECONDS = 8  # How long a failed rank waits for the master to end the run.
+
+
+def run_session(order: Order) -> None:
+    world = connect()
+    lead = _Lead(order, world) if world.rank == MASTER else None
+    try:
+        with _ending_all_on_failure(world, order, lead):
+            outcome = _take_part(world, lead)
+    finally:
+        if lead:
+            lead.close()
+    world.close()
+    if outcome:
+        outcome.repeated = not lead
+        raise outcome
+
+
+def _take_part(world: World, lead: "_Lead | None") -> MpilvError | None:
+    """An error that is returned is known to all ranks, which can then leave in good order."""
+    try:
+        briefing = lead.begin() if lead else None
+    except MpilvError as error:
+        briefing = error
+    briefing = world.from_master(briefing)
+    if not isinstance(briefing, tuple):
+        return briefing
+    job, layout, orders = briefing
+    team = world.team(orders.team_size)
+    with writing(orders.places.path):
+        sink = world.sink(orders.places)
+    worker = Worker(world, lead.master if lead else None, orders, lambda: bool(signals.received()))
+    try:
+        if team:
+            workload = lead.workload if lead else workload_of(job, layout)
+            worker.work(workload, job.task_name, team, sink)
+    except BaseException:
+        if world.size == 1:  # With more ranks, closing may wait for the others.
+            sink.close()
+        raise
+    world.barrier()
+    with writing(orders.places.path):
+        sink.close()
+    return world.from_master(lead.end() if lead else None)
+
+
+class _Lead:
+    """What rank 0 does besides simulating."""
+
+    def __init__(self, order: Order, world: World) -> None:
+        self.order, self.world = order, world
+        self.claim: Claim | None = None
+        self.progress: Progress | None = None
+        self.stop_at = stop_time(order.began, order.time_limit, 0)
+        self.reason: str | None = None
+
+    def begin(self) -> tuple[object, ...] | None:
+        order, world = self.order, self.world
+        job = order.load_job()
+        self.path = path = checked_path(order.out)
+        self.claim = Claim(path)
+        output = Output(path, job, order.overwrite)
+        self.workload, self.noun = output.workload, task_noun(job.kind)
+        done = output.verify(self._leave_if_asked)
+        missing = int((~done).sum())
+        ranks = world.size, world.ranks_on_node
+        team_size = choose_team_size(self.workload, missing, *ranks, order.ranks_per_lattice)
+        done = output.prepare(done, self._leave_if_asked)
+        if done.all():
+            checkpoints.remove(checkpoints.folder_of(path))
+            self._say(f"{order.out} has all {counted(len(done), self.noun)}; nothing to run")
+            return None
+        self._announce(len(done), int(done.sum()), team_size)
+        checkpoint_bytes = self.workload.memory(team_size) * world.ranks_on_node
+        self.stop_at = stop_time(order.began, order.time_limit, checkpoint_bytes)
+        self.progress = Progress(len(done), self.noun, order.terminal)
+        show = (lambda *_: None) if order.quiet else self.progress.show
+        leaders = range(0, world.size - team_size + 1, team_size)
+        self.master = Master(world, done, leaders, show, self._should_stop)
+        names = checkpoints.names_in(path)
+        orders = Orders(Places.read(path), team_size, order.checkpoint_every, names)
+        return output.job, self.workload.layout, orders
+
+    def end(self) -> Stopped | None:
+        assert self.progress
+        self.progress.close()
+        finished, total = self.master.finished, self.progress.total
+        with writing(self.path):
+            sync(self.path)
+        if finished == total:
+            checkpoints.remove(checkpoints.folder_of(self.path))
+            took = duration(time.time() - self.order.began)
+            self._say(f"finished in {took}: {self.order.out}")
+        self.close()
+        if finished == total:
+            return None
+        return self._stopped(f"with {finished:,} of {counted(total, self.noun)} done")
+
+    def close(self) -> None:
+        if self.progress:
+            self.progress.close()
+        if self.claim:
+            self.claim.release()
+
+    def _announce(self, total: int, done: int, team_size: int) -> None:
+        size = self.world.size
+        text = f"running {counted(total - done, self.noun)} on {counted(size, 'rank')}"
+        if size > 1 and self.workload.largest_team()[0] > 1:
+            text += f", {counted(team_size, 'rank')} per lattice"
+            text += f" ({size % team_size} left idle)" if size % team_size else ""
+        self._say(text + (f"; {done:,} already done" if done else ""))
+
+    def _say(self, text: str) -> None:
+        if not self.order.quiet:
+            say(text)
+
+    def _should_stop(self) -> bool:
+        if self.claim:
+            self.claim.check()
+        if name := signals.received():
+            self.reason = self.reason or f"on {name}"
+        elif time.time() > self.stop_at:
+            self.reason = self.reason or "before the time limit"
+        elif self.order.parent and parent.asks_to_stop(self.order.parent):
+            self.reason = self.reason or "on a signal"
+        return bool(self.reason)
+
+    def _leave_if_asked(self) -> None:
+        if self._should_stop():
+            raise self._stopped("while reading the results so far")
+
+    def _stopped(self, how_far: str) -> Stopped:
+        reason = self.reason or "on a signal to another rank"
+        return Stopped(f"stopped {reason} {how_far}; the same command goes on from here")
+
+
+@contextlib.contextmanager
+def _ending_all_on_failure(world: World, order: Order, lead: _Lead | None) -> Iterator[None]:
+    """The others may be waiting for this rank, so only an abort can end them."""
+    try:
+        yield
+    except BaseException as error:
+        if world.size == 1:
+            raise
+        failure = _failure(error, world.rank)
+        try:
+            if lead:
+                lead.close()
+            else:
+                world.send(MASTER, failure)
+                world.while_waiting, until = (lambda: None), time.monotonic() + _PATIENCE_SECONDS
+                world.wait_until(lambda: world.receive() is None and time.monotonic() > until)
+            if not (order.parent and parent.tell(order.parent, MpilvError(failure.message))):
+                say(failure.message)
+                time.sleep(0.2)  # The launcher may drop output that is still on its way.
+        finally:
+            world.abort(failure.exit_status)
+
+
+def _failure(error: BaseException, rank: int) -> Failure:
+    if isinstance(error, MpilvError):
+        return Failure(str(error), error.exit_status)
+    where = traceback.extract_tb(error.__traceback__)[-1]
+    cause = traceback.format_exception_only(error)[-1].strip()
+    return Failure(f"rank {rank} failed: {cause} (at {where.filename}:{where.lineno})", 1)

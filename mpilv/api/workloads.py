@@ -1,0 +1,78 @@
+"""Joins a job to its kind of task, and judges how it fits the ranks, the memory and the disk."""
+
+import math
+import shutil
+from pathlib import Path
+
+from mpilv.base.errors import InputError
+from mpilv.base.memory import available_memory, in_bytes
+from mpilv.base.messages import counted
+from mpilv.base.tasks import Layout, Workload
+from mpilv.job.job import ENSEMBLE, Job
+from mpilv.store.layout import file_bytes, slot_bytes
+
+PROCESS_BYTES = 200 * 10**6  # Python, numba and MPI themselves
+_SPLIT_EFFICIENCY = 0.9
+
+
+def workload_of(job: Job, layout: Layout | None = None) -> Workload:
+    if job.kind == ENSEMBLE:
+        from mpilv.simulation.ensemble import Ensemble
+
+        return Ensemble(job, layout)
+    from mpilv_analysis.surveys import workload
+
+    return workload(job)
+
+
+def task_noun(kind: str) -> str:
+    return "realization" if kind == ENSEMBLE else "point"
+
+
+def task_bytes(workload: Workload, team_size: int) -> int:
+    """What each rank needs for its task."""
+    return workload.memory(team_size) + 2 * slot_bytes(workload.layout)
+
+
+def choose_team_size(
+    workload: Workload, tasks: int, ranks: int, ranks_on_node: int, asked: int | None
+) -> int:
+    """The ranks per lattice that finish soonest, among those that fit the memory."""
+    largest, reason = workload.largest_team()
+    if asked and asked > largest:
+        counts = f"1 to {largest}" if largest > 1 else "1"
+        raise InputError(f"--ranks-per-lattice cannot be {asked}, only {counts}: {reason}")
+    if asked and asked > ranks:
+        raise InputError(
+            f"--ranks-per-lattice {asked} needs that many ranks, and this run has {ranks}; "
+            f"add -n {asked}, or use 1 to {ranks}"
+        )
+    sizes, room = [asked] if asked else range(1, min(largest, ranks) + 1), available_memory()
+
+    def node_bytes(size: int) -> int:
+        return min(ranks_on_node, max(1, tasks) * size) * task_bytes(workload, size)
+
+    def time_taken(size: int) -> float:
+        return math.ceil(tasks / (ranks // size)) / (size * _SPLIT_EFFICIENCY if size > 1 else 1)
+
+    if fitting := [size for size in sizes if node_bytes(size) <= room]:
+        return min(fitting, key=time_taken)
+    size = min(sizes, key=node_bytes)
+    if 2 * slot_bytes(workload.layout) > workload.memory(size):
+        fix = "record less: raise record.every, or the intervals of the other [record] keys"
+    else:
+        spread = "more nodes" if largest > size else "fewer ranks per node"
+        fix = f"use a smaller lattice.shape, or {spread}"
+    raise InputError(
+        f"the job needs {in_bytes(node_bytes(size))} of memory on this node with "
+        f"{counted(size, 'rank')} per lattice, and {in_bytes(room)} is free; {fix}"
+    )
+
+
+def check_disk(path: Path, layout: Layout, already_there: bool) -> None:
+    needed = file_bytes(layout) - (path.stat().st_blocks * 512 if already_there else 0)
+    if needed > max(free := shutil.disk_usage(path.parent).free, 2**16):
+        raise InputError(
+            f"{path} needs {in_bytes(needed)} more on its disk, and {in_bytes(free)} is free; make "
+            "room, lower realizations, or record less (record.every, record.snapshots)"
+        )

@@ -1,0 +1,41 @@
+"""Signals that ask a run to stop. This imports nothing slow, so that they are caught early."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGUSR1)
+_received: list[str] = []
+_depth = 0
+
+
+def received() -> str | None:
+    """The name of the first one."""
+    return _received[0] if _received else None
+
+
+def catch() -> None:
+    """From now until the process ends."""
+    global _depth
+    _depth += 1
+    for number in _STOP_SIGNALS:
+        signal.signal(number, lambda number, _: _received.append(signal.Signals(number).name))
+
+
+@contextlib.contextmanager
+def caught() -> Iterator[None]:
+    """For a run within someone's program, whose handlers are put back afterwards."""
+    global _depth
+    if _depth or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = {number: signal.getsignal(number) for number in _STOP_SIGNALS}
+    catch()
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        _depth -= 1
+        _received.clear()

@@ -1,0 +1,118 @@
+"""`mpilv run`."""
+
+import argparse
+import os
+from pathlib import Path
+from typing import Any
+
+from mpilv.api import carry_out
+from mpilv.api.deadline import parse_duration
+from mpilv.api.order import CHECKPOINT_SECONDS, Order
+from mpilv.base.errors import InputError
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser(
+        "run",
+        help="run a job, or resume it",
+        description="Run what the output lacks of a job: alone, with -n, or under mpirun or srun.",
+        allow_abbrev=False,
+    )
+    add_job_arguments(parser)
+    parser.add_argument(
+        "-n", "--ranks", type=_ranks, metavar="N", help="start N local ranks; 'all' is one per core"
+    )
+    parser.add_argument(
+        "--time-limit", type=seconds, metavar="TIME", help="stop in time for this, as 2h or 1:30:00"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace the output")
+    parser.add_argument("-q", "--quiet", action="store_true", help="print only problems")
+    parser.set_defaults(handler=_run)
+
+
+def add_job_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("job", type=Path, metavar="JOB", help="a job file, or earlier results")
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="OUT.h5", help="default: the job's name, with .h5"
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a key of the job, such as model.birth=0.2; may be repeated",
+    )
+    parser.add_argument(
+        "--only", type=_numbers, metavar="N[,N…]", help="run just these realizations, from 0"
+    )
+    parser.add_argument(
+        "--ranks-per-lattice",
+        type=count,
+        metavar="N",
+        help="split each tiled lattice over N ranks; default: what is fastest and fits",
+    )
+    parser.add_argument(
+        "--checkpoint-every",
+        type=seconds,
+        default=CHECKPOINT_SECONDS,
+        metavar="TIME",
+        help="between checkpoints of an unfinished realization; default: 10m",
+    )
+
+
+def order_from(arguments: argparse.Namespace, **options: Any) -> Order:
+    settings: dict[str, Any] = {}
+    if arguments.set:
+        from mpilv.job.text import parse_setting
+
+        settings = dict(map(parse_setting, arguments.set))
+    if arguments.only:
+        settings["only"] = arguments.only
+    return Order(
+        arguments.job,
+        arguments.output or _default_output(arguments.job, arguments.only),
+        settings,
+        ranks_per_lattice=arguments.ranks_per_lattice,
+        checkpoint_every=arguments.checkpoint_every,
+        **options,
+    )
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    options = ("ranks", "time_limit", "overwrite", "quiet")
+    carry_out(order_from(arguments, **{name: getattr(arguments, name) for name in options}))
+
+
+def _default_output(job: Path, only: list[int] | None) -> Path:
+    if not job.name:
+        raise InputError(f"{job} is not a job file")
+    if only:
+        return Path(f"{job.stem}-only-{'-'.join(map(str, only))}.h5")
+    return job if job.suffix in (".h5", ".hdf5") else Path(f"{job.stem}.h5")
+
+
+def count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, not {text!r}")
+    return int(text)
+
+
+def _ranks(text: str) -> int:
+    if text != "all":
+        return count(text)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _numbers(text: str) -> list[int]:
+    if not all(part.strip().isdecimal() for part in text.split(",")):
+        raise argparse.ArgumentTypeError(f"must be numbers such as 17 or 3,17, not {text!r}")
+    return sorted(set(map(int, text.split(","))))
+
+
+def seconds(text: str) -> float:
+    try:
+        if length := parse_duration(text):
+            return length
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    raise argparse.ArgumentTypeError("must be longer than 0")

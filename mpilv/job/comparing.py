@@ -1,0 +1,79 @@
+"""Whether a job is the one in a results file, an extension of it, or another."""
+
+from typing import Any
+
+import numpy as np
+
+from mpilv.job.job import ENSEMBLE, Job
+from mpilv.job.text import inline, leaves
+
+_MOST_NAMED = 6
+
+
+def differences(stored: Job, job: Job) -> list[str]:
+    """The keys that keep `job` from using the stored one's file. Empty if it has all its tasks."""
+    found = [] if stored.seed == job.seed else [_difference("seed", stored.seed, job.seed)]
+    if stored.kind != job.kind:
+        return [f"the kind of job ({stored.kind} in the file, {job.kind} here)"]
+    if job.kind == ENSEMBLE and (_positions(stored, job) >= 0).sum() < len(stored.realizations):
+        whole = isinstance(stored.realizations, range) and isinstance(job.realizations, range)
+        values = [len(j.realizations) if whole else _listed(j) for j in (stored, job)]
+        found.append(_difference("realizations" if whole else "only", *values))
+    have = {job.fingerprint(number) for number in range(job.points)}
+    if any(stored.fingerprint(number) not in have for number in range(stored.points)):
+        before, now = _values(stored), _values(job)
+        keys = [
+            key
+            for key in before | now
+            if not set(before.get(key, ["unset"])) <= set(now.get(key, ["unset"]))
+        ]
+        found += [_difference(key, _some(before.get(key)), _some(now.get(key))) for key in keys]
+        found += [] if keys else ["sweep (it lacks combinations that the file has)"]
+    return found[:_MOST_NAMED] + ["and more"] * (len(found) > _MOST_NAMED)
+
+
+def same_slots(stored: Job, job: Job) -> bool:
+    """For a job with no `differences`: whether the file's layout serves as it is."""
+    return (
+        [(name, len(labels)) for name, labels in stored.axes.items()]
+        == [(name, len(labels)) for name, labels in job.axes.items()]
+        and all(stored.fingerprint(n) == job.fingerprint(n) for n in range(job.points))
+        and (job.kind != ENSEMBLE or len(stored.realizations) == len(job.realizations))
+    )
+
+
+def sources(stored: Job, job: Job) -> np.ndarray:
+    """For each task of `job`, the same task's number in the stored job, or -1."""
+    known = {stored.fingerprint(number): number for number in range(stored.points)}
+    points = np.array([known.get(job.fingerprint(number), -1) for number in range(job.points)])
+    if job.kind != ENSEMBLE:
+        return points
+    points, positions = points[:, None], _positions(stored, job)
+    tasks = points * len(stored.realizations) + positions
+    return np.where((points >= 0) & (positions >= 0), tasks, -1).ravel()
+
+
+def _positions(stored: Job, job: Job) -> np.ndarray:
+    before, now = stored.realization_labels(), job.realization_labels()
+    return np.where(np.isin(now, before), np.searchsorted(before, now), -1)
+
+
+def _listed(job: Job) -> Any:
+    return "unset" if isinstance(job.realizations, range) else list(job.realizations)
+
+
+def _values(job: Job) -> dict[str, dict[str, None]]:
+    values: dict[str, dict[str, None]] = {}
+    for number in range(job.points):
+        for key, value in leaves(job.point(number).table()):
+            values.setdefault(key, {})[inline(value)] = None
+    return values
+
+
+def _some(values: dict[str, None] | None) -> str:
+    texts = [text[:40] for text in values or ["unset"]]
+    return ", ".join(texts if len(texts) <= 5 else [*texts[:3], "…", texts[-1]])
+
+
+def _difference(key: str, before: Any, now: Any) -> str:
+    return f"{key} ({before} in the file; {now} here)"

@@ -1,0 +1,89 @@
+"""A commented job for each kind, made from the schemas, so that it cannot go out of date."""
+
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mpilv.base.errors import InputError
+from mpilv.base.schema import Section, choice
+from mpilv.job.job import Job
+from mpilv.job.survey import SURVEY_EXAMPLES
+from mpilv.job.text import inline, toml_key
+from mpilv.models import MODELS
+
+_COMMENT_COLUMN, _WIDTH = 32, 100
+# What to show, commented out, for keys that are off by default.
+_SUGGESTED: dict[str, Any] = {
+    "regions": 10,
+    "profile": {"from": 500, "sum": True},
+    "correlations": {"from": 500, "every": 100, "sum": True, "max_distance": 30},
+    "two_time": {"references": [500], "every": 5},
+    "efficacy": {"every": 100, "bins": 50},
+    "snapshots": [0, 100, 1000],
+    "schedule": "tiled",
+}
+
+
+def template(kind: str) -> str:
+    try:
+        kind = choice(kind, [*MODELS, *SURVEY_EXAMPLES])
+    except ValueError as error:
+        raise InputError(f"the kind {error}") from None
+    lines = _ensemble(kind) if kind in MODELS else _survey(kind)
+    return "\n".join([f"# Run it with: mpilv run {kind}.toml -n all", *lines]) + "\n"
+
+
+def _ensemble(kind: str) -> Iterator[str]:
+    example = MODELS[kind].EXAMPLE
+    given = {"kind": kind, **example.get("model", {})}
+    point = Job({**example, "model": given}).point(0)
+    yield _line("realizations", 10, "runs of each sweep point")
+    yield from _fields(point, {}, ("steps", "stop"))
+    yield _line("seed", 1, "drawn and stored, if it is left out", off=True)
+    yield "\n[lattice]"
+    yield from _fields(point.lattice.model_copy(update={"schedule": None}), {})
+    yield "\n[model]"
+    yield from _fields(point.model, given)
+    yield "\n[initial]" + " " * (_COMMENT_COLUMN - 9) + "# densities; or single, patch or file"
+    yield from (_line(key, value) for key, value in point.initial.table().items())
+    yield "\n[record]"
+    unused = {"efficacy"} if kind != "traits" else set()
+    unused |= set() if point.model.landscape.blocks else {"regions", "profile"}
+    yield from _fields(
+        point.record, {}, [k for k in type(point.record).model_fields if k not in unused]
+    )
+    yield "\n[sweep]" + " " * (_COMMENT_COLUMN - 7) + "# a grid over all its axes"
+    key = "model.rates.birth" if kind == "rules" else "model.death"
+    yield _line("model.escape" if kind == "cyclic" else key, [0.1, 0.2], off=True)
+
+
+def _survey(kind: str) -> Iterator[str]:
+    example = dict(SURVEY_EXAMPLES[kind])
+    sweep = example.pop("sweep", {})
+    point = Job(example).point(0)
+    for name in ("survey", "model"):
+        yield f"\n[{name}]"
+        yield from _fields(getattr(point, name), example[name])
+    for name, table in (("initial", example.get("initial")), ("sweep", sweep)):
+        if table:
+            yield f"\n[{name}]"
+            yield from (_line(key, value) for key, value in table.items())
+
+
+def _fields(section: Section, given: Mapping[str, Any], only: Any = None) -> Iterator[str]:
+    values = section.table() | dict(given)
+    for name, field in type(section).model_fields.items():
+        key = field.alias or name
+        if (only is None or key in only) and (key in values or key in _SUGGESTED):
+            value = values.get(key, _SUGGESTED.get(key))
+            yield _line(key, value, field.description, off=key not in values)
+
+
+def _line(key: str, value: Any, comment: str | None = None, off: bool = False) -> str:
+    text = f"{'# ' * off}{toml_key(key)} = {inline(value)}"
+    if not comment:
+        return text
+    beside = f"{text:{_COMMENT_COLUMN - 2}}  # {comment}"
+    if len(beside) <= _WIDTH:
+        return beside
+    return "\n".join([*(f"# {part}" for part in textwrap.wrap(comment, _WIDTH - 2)), text])

@@ -1,0 +1,107 @@
+"""Which MPI library and launcher are in use, and whether they fit. Nothing here starts MPI."""
+
+import functools
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpilv.base.errors import InputError
+
+OPEN_MPI, MPICH = "Open MPI", "MPICH"
+NO_LIBRARY = (
+    "no MPI library was found. On a laptop install mpilv with its [mpich] extra, or run "
+    "`pip install mpich`; on a cluster load the site's MPI module"
+)
+_ASK_VERSION = (
+    "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
+    "print(MPI.Get_library_version())"
+)
+# The innermost launcher first, since mpiexec may itself have been started by srun.
+_SIGNS = (
+    ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
+    ("MVAPICH's launcher", "MV2_COMM_WORLD_RANK", "MV2_COMM_WORLD_SIZE"),
+    ("a PMI launcher (MPICH's mpiexec, or srun --mpi=pmi2)", "PMI_RANK", "PMI_SIZE"),
+    ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
+)
+_SIGNS_WITHOUT_SIZE = ("PMIX_RANK", "PALS_RANKID")
+_INTERACTIVE_STEP = 2**32 - 16  # Slurm's own steps, such as salloc's shell, are numbered from here.
+
+
+@dataclass(frozen=True)
+class Launch:
+    """What the launcher told this process. `size` is 0 if it did not say."""
+
+    launcher: str
+    rank: int
+    size: int
+
+
+def launch() -> Launch | None:
+    """None unless this process is one of several."""
+    step = os.environ.get("SLURM_STEP_ID", "0")
+    for launcher, rank, size in _SIGNS:
+        if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
+            own_step = launcher == "srun" and not 0 <= int(step) < _INTERACTIVE_STEP
+            if own_step or int(os.environ[size]) == 1:
+                return None
+            return Launch(launcher, int(os.environ[rank]), int(os.environ[size]))
+    for rank in _SIGNS_WITHOUT_SIZE:
+        if os.environ.get(rank, "").isdigit():
+            return Launch("a PMIx launcher", int(os.environ[rank]), 0)
+    return None
+
+
+def mismatch(started: Launch, library: str) -> InputError:
+    return InputError(
+        f"{started.launcher} started {started.size} processes, but it does not match the MPI "
+        f"library ({library}), so each would run alone as rank 0 of 1. Use that library's own "
+        "mpiexec, or `mpilv run -n N`, or the right `srun --mpi=…` (see `srun --mpi=list`). On a "
+        "cluster, `pip uninstall mpich` uncovers the site's MPI"
+    )
+
+
+def library_name(version: str) -> str:
+    return " ".join(version.strip("\0 \n").splitlines()[0].split(",")[0].split())
+
+
+@functools.cache
+def mpi_library() -> str | None:
+    """Asked in another process, so that this one stays free to start MPI as it likes."""
+    answer = subprocess.run([sys.executable, "-c", _ASK_VERSION], capture_output=True, text=True)
+    return library_name(answer.stdout) if answer.returncode == 0 and answer.stdout else None
+
+
+def family(text: str) -> str:
+    return OPEN_MPI if any(word in text for word in ("Open MPI", "OpenRTE", "open-mpi")) else MPICH
+
+
+@functools.cache
+def launcher_version(path: str) -> str:
+    answer = subprocess.run([path, "--version"], capture_output=True, text=True, timeout=60)
+    return answer.stdout + answer.stderr
+
+
+def find_launcher() -> str:
+    """The mpiexec that belongs to the library."""
+    if not (library := mpi_library()):
+        raise InputError(NO_LIBRARY)
+    names = ("mpiexec", "mpirun", "mpiexec.openmpi", "mpiexec.mpich")
+    beside_python = shutil.which("mpiexec", path=Path(sys.executable).parent)
+    for path in filter(None, (beside_python, *map(shutil.which, names))):
+        if family(launcher_version(path)) == family(library):
+            return path
+    raise InputError(f"no mpiexec for {library} is on the PATH; add its folder, or use srun")
+
+
+def launch_command(ranks: int) -> list[str]:
+    """The start of a command that runs that many ranks on this machine."""
+    path = find_launcher()
+    if family(launcher_version(path)) == OPEN_MPI:
+        local = ["--host", f"localhost:{ranks}", "--oversubscribe", "--bind-to", "none"]
+    else:
+        is_hydra = "HYDRA" in launcher_version(path)
+        local = ["-launcher", "fork", "-hosts", "localhost"] if is_hydra else []
+    return [path, *local, "-n", str(ranks)]

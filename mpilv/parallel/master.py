@@ -1,0 +1,95 @@
+"""The master's books: which tasks are still to hand out, and how far the teams have come.
+
+It has no loop of its own. Rank 0 simulates like any other, and calls `serve` between slices.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpilv.base.errors import MpilvError
+from mpilv.parallel.world import World
+
+STOP = "stop"
+
+
+@dataclass
+class Request:
+    """From a team's first rank, for its next batch."""
+
+    wanted: int
+    finished: int  # since its last request
+    returned: range  # what it did not get to
+
+
+@dataclass
+class Partway:
+    """How many tasks of its batch a team has done, the current one as a fraction."""
+
+    tasks: float
+
+
+@dataclass
+class Failure:
+    message: str
+    exit_status: int
+
+
+class Master:
+    def __init__(
+        self,
+        world: World,
+        done: np.ndarray,
+        leaders: range,
+        show: Callable[[int, float], None],
+        check: Callable[[], bool],
+    ) -> None:
+        """`check` says whether to stop, and `show` takes the tasks finished and those partly done."""
+        self.world, self.show, self.check = world, show, check
+        self.waiting = ~done
+        self.finished, self.left = int(done.sum()), int(self.waiting.sum())
+        self.partway = dict.fromkeys(leaders, 0.0)  # Only of the teams still at work.
+        self.teams, self.stopping, self._cursor = len(leaders), False, 0
+
+    def serve(self) -> None:
+        while arrival := self.world.receive():
+            rank, message = arrival
+            if isinstance(message, Failure):
+                error = MpilvError(message.message)
+                error.exit_status = message.exit_status
+                raise error
+            if message == STOP:
+                self.stop()
+            elif isinstance(message, Request):
+                self.world.send(rank, self.answer(rank, message))
+            else:
+                self.partway[rank] = message.tasks
+        if self.check():
+            self.stop()
+        self.show(self.finished, sum(self.partway.values()))
+
+    def stop(self) -> None:
+        if not self.stopping:
+            self.stopping = True
+            for rank in self.partway:
+                if rank != self.world.rank:
+                    self.world.send(rank, STOP)
+
+    def answer(self, rank: int, request: Request) -> range:
+        """The next batch of successive tasks. An empty one dismisses the team."""
+        self.finished += request.finished
+        if returned := request.returned:
+            self.waiting[returned.start : returned.stop] = True
+            self.left, self._cursor = self.left + len(returned), min(self._cursor, returned.start)
+        if self.stopping or not self.left:
+            del self.partway[rank]
+            return range(0)
+        self.partway[rank] = 0.0
+        first = self._cursor + int(self.waiting[self._cursor :].argmax())
+        # Batches shrink towards the end, so that all teams finish together.
+        most = min(request.wanted, -(-self.left // (2 * self.teams - 1)))
+        count = int(np.append(self.waiting[first : first + most], False).argmin())
+        self.waiting[first : first + count] = False
+        self.left, self._cursor = self.left - count, first + count
+        return range(first, first + count)

@@ -1,0 +1,98 @@
+"""Writing from many ranks: through HDF5's `mpio` driver if h5py has it, else through MPI-IO."""
+
+import errno
+import math
+import os
+import shutil
+from collections.abc import Iterator
+
+import h5py
+import numpy as np
+from mpi4py import MPI
+
+from mpilv.base.rows import blocks
+from mpilv.store.layout import Place, Places
+from mpilv.store.slots import Sink
+
+_PIECE_BYTES = 2**28  # MPI counts in 32 bits.
+
+
+def parallel_sink(places: Places, comm: MPI.Comm) -> Sink:
+    return DriverSink(places, comm) if h5py.get_config().mpi else MpiIoSink(places)
+
+
+def _failure(places: Places, cause: object) -> OSError:
+    """MPI and HDF5 do not always pass on why a write failed."""
+    if "space" in str(cause).lower() or shutil.disk_usage(places.path.parent).free < 2**20:
+        return OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+    return OSError(" ".join(str(cause).split()))
+
+
+class MpiIoSink:
+    def __init__(self, places: Places) -> None:
+        self.places = places
+        try:
+            self.file = MPI.File.Open(MPI.COMM_SELF, _mpi_name(places), MPI.MODE_WRONLY)
+        except MPI.Exception as error:
+            raise _failure(places, error) from None
+
+    def write(self, place: Place, start: int, values: np.ndarray) -> None:
+        data, offset = values.view(np.uint8), place.offset + start * values.itemsize
+        status = MPI.Status()
+        for low, high in blocks(0, len(data), _PIECE_BYTES):
+            try:
+                self.file.Write_at(offset + low, data[low:high], status)
+            except MPI.Exception as error:
+                raise _failure(self.places, error) from None
+            if status.Get_count(MPI.BYTE) != high - low:
+                raise _failure(self.places, "a write was cut short")
+
+    def close(self) -> None:
+        self.file.Sync()
+        self.file.Close()
+
+
+class DriverSink:
+    def __init__(self, places: Places, comm: MPI.Comm) -> None:
+        self.places = places
+        self.file = h5py.File(_mpi_name(places), "r+", driver="mpio", comm=comm)
+        self.datasets = {name: self.file[name] for name in places.of}
+
+    def write(self, place: Place, start: int, values: np.ndarray) -> None:
+        dataset = self.datasets[place.name]
+        for low, high in blocks(0, len(values), _PIECE_BYTES // values.itemsize):
+            for index, shape in boxes(dataset.shape, start + low, start + high):
+                size = math.prod(shape)
+                try:
+                    dataset[index] = values[low : low + size].reshape(shape)
+                except (OSError, RuntimeError) as error:
+                    raise _failure(self.places, error) from None
+                low += size
+
+    def close(self) -> None:
+        self.file.close()
+
+
+def _mpi_name(places: Places) -> str:
+    """ROMIO takes what comes before a colon for a kind of file system."""
+    name = str(places.path)
+    uses_romio = "Open MPI" not in MPI.Get_library_version()
+    return f"ufs:{name}" if ":" in name and uses_romio else name
+
+
+def boxes(
+    shape: tuple[int, ...], first: int, end: int
+) -> Iterator[tuple[tuple[int | slice, ...], tuple[int, ...]]]:
+    """A range of flat positions as a few boxes, in order: each one's index and shape."""
+    if not shape:
+        yield (), ()
+    while shape and first < end:
+        position = [int(k) for k in np.unravel_index(first, shape)]
+        for axis in range(len(shape)):
+            inner = math.prod(shape[axis + 1 :])
+            if first % inner == 0 and end - first >= inner:
+                break
+        count = min((end - first) // inner, shape[axis] - position[axis])
+        index = (*position[:axis], slice(position[axis], position[axis] + count))
+        yield index, (count, *shape[axis + 1 :])
+        first += count * inner

@@ -1,0 +1,159 @@
+"""What every rank does: take batches from the master, advance their tasks, and write them."""
+
+import itertools
+import time
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from mpilv.base.messages import say
+from mpilv.base.tasks import Task, Workload
+from mpilv.base.team import Team
+from mpilv.parallel.master import STOP, Master, Partway, Request
+from mpilv.parallel.world import MASTER, World
+from mpilv.store import checkpoints
+from mpilv.store.layout import Places, slot_bytes
+from mpilv.store.slots import Batch, BatchSlot, Sink
+
+_BATCH_SECONDS = 1.0
+_BATCH_BYTES = 2**23
+_LISTEN_SECONDS = 0.002
+_REPORT_SECONDS = 1.0
+
+
+@dataclass
+class Orders:
+    """What the master tells all ranks before they start."""
+
+    places: Places
+    team_size: int
+    checkpoint_seconds: float
+    checkpointed: frozenset[str]
+
+
+class Worker:
+    def __init__(
+        self,
+        world: World,
+        master: Master | None,
+        orders: Orders,
+        signalled: Callable[[], bool],
+    ) -> None:
+        self.world, self.master, self.orders, self.signalled = world, master, orders, signalled
+        self.stopping, self._granted = False, list[range]()
+        self._listen_at = self._report_at = 0.0
+        world.while_waiting = self.listen
+
+    def listen(self) -> None:
+        if self.master:
+            self.master.serve()
+            self.stopping = self.master.stopping
+            return
+        if self.signalled() and not self.stopping:
+            self.stopping = True
+            self.world.send(MASTER, STOP)
+        while arrival := self.world.receive():
+            if arrival[1] == STOP:
+                self.stopping = True
+            else:
+                self._granted.append(arrival[1])
+
+    def work(
+        self, workload: Workload, task_name: Callable[[int], str], team: Team, sink: Sink
+    ) -> None:
+        self.workload, self.task_name, self.team, self.sink = workload, task_name, team, sink
+        most = max(1, _BATCH_BYTES // slot_bytes(workload.layout))
+        request = Request(1, 0, range(0))
+        while tasks := self._next_batch(request):
+            began = time.monotonic()
+            finished = self._run_batch(tasks, began + 2 * _BATCH_SECONDS)
+            pace = finished / (time.monotonic() - began + 1e-9)
+            wanted = min(int(pace * _BATCH_SECONDS), 8 * request.wanted, most)
+            request = Request(max(1, wanted), finished, tasks[finished:])
+
+    def _next_batch(self, request: Request) -> range:
+        tasks = range(0)
+        if self.master:
+            self.listen()
+            tasks = self.master.answer(MASTER, request)
+        elif self.team.rank == 0:
+            self.world.send(MASTER, request)
+            self.world.wait_until(lambda: self.listen() or bool(self._granted))  # type: ignore[func-returns-value]
+            tasks = self._granted.pop()
+        return range(*self.team.total(np.array([tasks.start, tasks.stop])).tolist())
+
+    def _run_batch(self, tasks: range, deadline: float) -> int:
+        """Return how many were finished. A batch that proves slow is cut short."""
+        batch = Batch(self.orders.places, self.sink, self.team, tasks.start, len(tasks))
+        self._spent: list[Path] = []
+        finished = 0
+        for number in tasks:
+            status = self._run_task(number, BatchSlot(batch, finished))
+            batch.statuses[finished] = status
+            finished += bool(status)
+            if not status or self.team.anyone(time.monotonic() > deadline):
+                break
+        batch.write(finished)
+        for folder in self._spent if self.team.rank == 0 else ():
+            checkpoints.remove(folder)
+        return finished
+
+    def _run_task(self, number: int, slot: BatchSlot) -> int:
+        """Return its status, or 0 if the run is stopping."""
+        task = self.workload.task(number, slot, self.team)
+        has_checkpoint = bool(self.orders.checkpointed) and self._restore(number, task, slot)
+        checkpoint_at = time.monotonic() + self.orders.checkpoint_seconds
+        while not (status := task.advance()):
+            now = time.monotonic()
+            if now > self._listen_at:
+                self._listen_at = now + _LISTEN_SECONDS
+                self._report(slot.index + task.progress, now)
+                self.listen()
+            stop, due = self.stopping, now > checkpoint_at
+            if self.team.size > 1:
+                stop, due = self.team.total(np.array([stop, due], np.int64)).tolist()
+            if stop or due:
+                has_checkpoint |= self._save(number, task, slot)
+                checkpoint_at = time.monotonic() + self.orders.checkpoint_seconds
+            if stop:
+                return 0
+        if has_checkpoint:
+            self._spent.append(self._folder(number))
+        return status
+
+    def _report(self, tasks: float, now: float) -> None:
+        if self.master:
+            self.master.partway[MASTER] = tasks
+        elif self.team.rank == 0 and now > self._report_at:
+            self._report_at = now + _REPORT_SECONDS
+            self.world.send(MASTER, Partway(tasks))
+
+    def _folder(self, number: int) -> Path:
+        return checkpoints.folder_of(self.orders.places.path) / self.task_name(number)
+
+    def _save(self, number: int, task: Task, slot: BatchSlot) -> bool:
+        entries = iter(task.save())
+        first = list(itertools.islice(entries, 1))
+        if not self.team.anyone(bool(first)):
+            return False
+        everything = itertools.chain(list(slot.save()), first, entries)
+        checkpoints.write(self._folder(number), everything, self.team)
+        return True
+
+    def _restore(self, number: int, task: Task, slot: BatchSlot) -> bool:
+        """Return whether there was a checkpoint, of use or not."""
+        folder = self._folder(number)
+        if folder.name not in self.orders.checkpointed:
+            return False
+        if saved := checkpoints.read(folder, self.team):
+            with closing(saved):
+                if not self.team.anyone(self.team.rank == 0 and not slot.fits(saved)):
+                    slot.restore(saved)
+                    task.restore(saved)
+                    return True
+        if self.team.rank == 0:
+            say(f"the checkpoint {folder} is damaged or out of date, so its task starts anew")
+        return True

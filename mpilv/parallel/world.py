@@ -1,0 +1,70 @@
+"""All ranks of a run. `World` itself is one process, and needs no MPI library."""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+from mpilv.base.team import Team
+from mpilv.parallel.launcher import launch
+from mpilv.store.layout import Places
+from mpilv.store.slots import PlainSink, Sink
+
+MASTER = 0
+# A wait polls at full speed at first, since most are short, and then sleeps ever longer.
+_EAGER_SECONDS, _LONGEST_NAP = 2e-4, 0.01
+
+
+class World:
+    rank = 0
+    size = 1
+    ranks_on_node = 1
+
+    def __init__(self) -> None:
+        # Called while this rank waits, so that a waiting master still serves.
+        self.while_waiting: Callable[[], None] = lambda: None
+
+    def wait_until(self, ready: Callable[[], bool]) -> None:
+        began = time.monotonic()
+        while not ready():
+            if (waited := time.monotonic() - began) > _EAGER_SECONDS:
+                self.while_waiting()
+                time.sleep(min(waited / 20, _LONGEST_NAP))
+
+    def from_master(self, value: Any) -> Any:
+        """Collective."""
+        return value
+
+    def send(self, rank: int, message: Any) -> None:
+        raise NotImplementedError
+
+    def receive(self) -> tuple[int, Any] | None:
+        """A message that has come, and its sender."""
+        return None
+
+    def team(self, size: int) -> Team | None:
+        """Collective. None on the ranks that are left over."""
+        return Team()
+
+    def sink(self, places: Places) -> Sink:
+        """Collective, as is closing it."""
+        return PlainSink(places)
+
+    def barrier(self) -> None:
+        pass
+
+    def abort(self, status: int) -> None:
+        """End all ranks."""
+
+    def close(self) -> None:
+        pass
+
+
+def connect() -> World:
+    """Start MPI if a launcher started this process, or join it if the caller has."""
+    started, mpi = launch(), sys.modules.get("mpi4py.MPI")
+    if started or (mpi and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1):
+        from mpilv.parallel.starting import start_mpi
+
+        return start_mpi(started)
+    return World()

@@ -1,0 +1,141 @@
+"""Equal-time correlations, as raw sums over pairs of sites x in a region and x + r anywhere."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from mpilv.base.rows import blocks, rows_per_block
+from mpilv.base.schema import suggestion
+from mpilv.base.tasks import Constant, Variable
+from mpilv.kernels.sums import add_pairs, add_runs
+from mpilv.record.areas import RememberedRuns, mask_runs, region_mask, region_names
+from mpilv.record.meter import Meter, Sample, Scene, View, text_labels
+from mpilv.record.settings import AXES
+
+_DEFAULT_DISTANCE = 50
+_MOST_OFFSETS = 2**24
+_PRODUCTS_PER_CALL = 2**28
+_BINS = ("pair_time", "pair_region", "direction", "distance")
+
+
+class Correlations(Meter):
+    KEY, NAME = "correlations", "pair"
+    VARIABLES = {  # noqa: RUF012
+        "pair_sums": Variable(
+            (*_BINS, "species", "other_species"), "int64", "sum of n_species(x) n_other(x + r)"
+        ),
+        "pair_origin_sums": Variable((*_BINS[:2], "species"), "int64", "sum of n_species(x)"),
+        "pair_target_sums": Variable((*_BINS, "other_species"), "int64", "sum of n_other(x + r)"),
+    }
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(scene)
+        setting, axes = scene.record.correlations, AXES[: len(scene.shape)]
+        assert setting
+        self.regions, known = setting.regions, ["lattice", *region_names(scene)]
+        for name in self.regions:
+            if name not in known:
+                raise ValueError(f"has the unknown region {name!r}; {suggestion(name, known)}")
+        self.directions = setting.directions or axes
+        for direction in self.directions:
+            if direction not in (*axes, "radial"):
+                raise ValueError(f"has the direction {direction}, which the lattice lacks")
+        spanned = [axis in self.directions or "radial" in self.directions for axis in axes]
+        shortest = min(side for side, used in zip(scene.shape, spanned, strict=True) if used)
+        self.distance = min(setting.max_distance or _DEFAULT_DISTANCE, shortest // 2)
+        self.margins = [self.distance * used for used in spanned]
+        if "radial" in self.directions and (2 * self.distance) ** len(axes) > _MOST_OFFSETS:
+            raise ValueError("has too many radial pairs; lower its max_distance")
+        self.offsets, self.bins = self._offsets()
+        self._runs = [RememberedRuns(partial(self._padded_runs, name)) for name in self.regions]
+
+    @property
+    def halo(self) -> int:
+        return self.margins[0]
+
+    def coords(self) -> dict[str, np.ndarray]:
+        return {
+            "pair_region": text_labels(self.regions),
+            "direction": text_labels(self.directions),
+            "distance": np.arange(self.distance + 1),
+        }
+
+    def constants(self) -> dict[str, Constant]:
+        all_blocks = list(blocks(0, self.scene.shape[0], self._block_rows))
+        sites = np.array([sum(runs(*b)[:, 1].sum() for b in all_blocks) for runs in self._runs])
+        per_site = np.bincount(self.bins).reshape(len(self.directions), -1)
+        return {
+            "pair_sites": Constant(("pair_region",), sites, "sites in each region"),
+            "pair_count": Constant(_BINS[1:], sites[:, None, None] * per_site, "pairs in each bin"),
+        }
+
+    def measure(self, sample: Sample) -> Iterator[None]:
+        view, species = sample.view, self.species
+        bins = (len(self.regions), len(self.directions) * (self.distance + 1))
+        pairs = np.zeros((*bins, species, species), np.int64)
+        targets = np.zeros((*bins, species), np.int64)
+        origins = np.zeros((len(self.regions), species), np.int64)
+        before = self._from_neighbour(view, view.end - self.halo, 1)
+        after = self._from_neighbour(view, view.first, -1)
+
+        def work() -> Iterator[None]:
+            for first, end in blocks(view.first, view.end, self._block_rows):
+                planes = self.planes(self._padded(view, first, end, before, after))
+                share = max(1, _PRODUCTS_PER_CALL // (planes.size * species))
+                for region, runs_in in enumerate(self._runs):
+                    runs = runs_in(first, end)
+                    add_runs(planes, runs, origins[region : region + 1])
+                    for low, high in blocks(0, len(self.offsets), share):
+                        offsets, where = self.offsets[low:high], self.bins[low:high]
+                        add_pairs(planes, runs, offsets, where, pairs[region], targets[region])
+                        yield
+
+        yield from view.team.in_slices(work())
+        by_direction = (len(self.regions), len(self.directions), -1, species)
+        for name, sums in (
+            ("pair_sums", pairs.reshape(*by_direction, species)),
+            ("pair_target_sums", targets.reshape(by_direction)),
+            ("pair_origin_sums", origins),
+        ):
+            sample.put(name, sample.time, view.team.total(sums))
+
+    @property
+    def _block_rows(self) -> int:
+        return max(rows_per_block(self.scene.shape, 2**18), self.halo)
+
+    def _offsets(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each r as a move within a padded block, and its bin."""
+        axes, distances = len(self.margins), np.arange(self.distance + 1)
+        sides = [side + 2 * m for side, m in zip(self.scene.shape, self.margins, strict=True)]
+        strides = np.array([math.prod(sides[axis + 1 :]) for axis in range(axes)])
+        offsets, bins = [], []
+        for number, direction in enumerate(self.directions):
+            if direction == "radial":
+                moves = np.indices([2 * self.distance + 1] * axes).reshape(axes, -1) - self.distance
+                lengths = np.rint(np.sqrt((moves**2).sum(axis=0))).astype(np.int64)
+                near = lengths <= self.distance
+                offsets.append(strides @ moves[:, near])
+                bins.append(number * len(distances) + lengths[near])
+            else:
+                offsets.append(distances * strides[AXES.index(direction)])
+                bins.append(number * len(distances) + distances)
+        return np.concatenate(offsets), np.concatenate(bins)
+
+    def _padded_runs(self, region: str, first: int, end: int) -> np.ndarray:
+        mask = region_mask(self.scene, region, first, end)
+        return mask_runs(np.pad(mask, [(margin, margin) for margin in self.margins]), 0)
+
+    def _from_neighbour(self, view: View, first: int, direction: int) -> np.ndarray:
+        rows = view.rows(first, first + self.halo)
+        return view.team.shift(rows.ravel(), direction).reshape(rows.shape)
+
+    def _padded(
+        self, view: View, first: int, end: int, before: np.ndarray, after: np.ndarray
+    ) -> np.ndarray:
+        low, high = max(first - self.halo, view.first), min(end + self.halo, view.end)
+        parts = before[first - low :], view.rows(low, high), after[: end + self.halo - high]
+        rows = np.concatenate(parts)
+        margins = [0, *self.margins[1:], 0][: rows.ndim]
+        return np.pad(rows, [(margin, margin) for margin in margins], "wrap")

@@ -1,0 +1,1 @@
+"""Private. Joins models, kernels and observables into the tasks of an ensemble."""

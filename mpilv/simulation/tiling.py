@@ -1,0 +1,47 @@
+"""How the tiled schedule cuts a lattice into tiles, and shares them among ranks.
+
+A band is two rows of tiles, one of each parity, and a rank owns whole bands. Its home rows are
+those that its bands cover when the tiling is not shifted.
+"""
+
+import math
+
+import numpy as np
+
+from mpilv.job.lattice import Lattice
+from mpilv.kernels import tiles
+
+# A checkpoint can fall between passes, which take each rank's tiles in turns of this many sites.
+_PASS_SITES = 2**22
+
+
+class Tiling:
+    def __init__(self, lattice: Lattice) -> None:
+        self.shape, self.counts = lattice.shape, lattice.tile_counts
+        self.bands = self.counts[0] // 2
+        self.colours = 2 ** len(self.shape)
+        self.tiles_per_band = math.prod(count // 2 for count in self.counts[1:])
+        tiles_per_colour = self.bands * self.tiles_per_band
+        self.passes = min(tiles_per_colour, -(-lattice.sites // self.colours // _PASS_SITES))
+        self.copy_sites = math.prod(side + 2 for side in lattice.tile_sides)
+        self.halo_rows = lattice.tile_sides[0] + 2
+
+    def first_band(self, rank: int, ranks: int) -> int:
+        return self.bands * rank // ranks
+
+    def first_row(self, rank: int, ranks: int, offset: int = 0) -> int:
+        """Of the border of a rank's first tiles."""
+        number = 2 * self.first_band(rank, ranks)
+        return tiles.edge(number, self.shape[0], self.counts[0], offset) - 1
+
+    def fewest_rows(self, ranks: int) -> int:
+        return self.bands // ranks * self.shape[0] // self.bands
+
+    def sweep(self, rank: int, ranks: int) -> np.ndarray:
+        sweep, unused = np.zeros(tiles.SWEEP_VALUES, np.int64), [1] * (3 - len(self.shape))
+        sweep[tiles.DIMENSIONS], sweep[tiles.PASSES] = len(self.shape), self.passes
+        sweep[tiles.FIRST_TILE] = self.first_band(rank, ranks) * self.tiles_per_band
+        sweep[tiles.END_TILE] = self.first_band(rank + 1, ranks) * self.tiles_per_band
+        sweep[tiles.FIRST_ROW] = self.first_row(rank, ranks)
+        sweep[tiles.FULL_SIDE : tiles.OFFSET] = [*unused, *self.shape, *unused, *self.counts]
+        return sweep

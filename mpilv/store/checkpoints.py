@@ -1,0 +1,135 @@
+"""Checkpoints of unfinished tasks: a folder each, with a manifest and a part from each rank.
+
+New parts get new names, and the manifest is replaced last, so a crash leaves the old checkpoint
+whole. The archives' own CRCs tell of damage.
+"""
+
+import contextlib
+import itertools
+import shutil
+import zipfile
+from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from mpilv.base.errors import InputError
+from mpilv.base.team import Team
+from mpilv.store.files import replacing, sync, writing
+
+CHECKPOINT_VERSION = 1
+_MANIFEST = "manifest.npz"
+Entries = Iterable[tuple[str, np.ndarray]]
+
+
+def folder_of(results: Path) -> Path:
+    return results.with_name(results.name + ".checkpoints")
+
+
+def remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def write(folder: Path, entries: Entries, team: Team) -> None:
+    """Collective."""
+    stamp = np.random.default_rng().integers(2**62, size=1) * (team.rank == 0)
+    stamp = int(team.total(stamp)[0])
+    part = folder / f"{stamp:x}-{team.rank}.npz"
+    with writing(part):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            _write_archive(part, entries)
+        except BaseException:
+            part.unlink(missing_ok=True)
+            raise
+        sync(part)
+    team.anyone(False)
+    if team.rank == 0:
+        parts = [f"{stamp:x}-{rank}.npz" for rank in range(team.size)]
+        with writing(folder), replacing(folder / _MANIFEST) as temporary:
+            owners = {name: k for k, each in enumerate(parts) for name in _names(folder / each)}
+            manifest = {
+                "format_version": CHECKPOINT_VERSION,
+                "parts": parts,
+                "names": list(owners),
+                "owners": list(owners.values()),
+            }
+            _write_archive(temporary, ((key, np.array(v)) for key, v in manifest.items()))
+        for path in folder.iterdir():
+            if path.name not in (*parts, _MANIFEST):
+                path.unlink(missing_ok=True)
+
+
+class Saved(Mapping[str, np.ndarray]):
+    """All parts' arrays, each read when it is asked for."""
+
+    def __init__(self, folder: Path) -> None:
+        with np.load(folder / _MANIFEST) as manifest:
+            self.version = int(manifest["format_version"])
+            if self.version > CHECKPOINT_VERSION:
+                raise InputError(f"{folder} is from a newer mpilv; upgrade mpilv, or remove it")
+            self.parts = [folder / Path(name).name for name in manifest["parts"].tolist()]
+            names, owners = manifest["names"].tolist(), manifest["owners"].tolist()
+        self._part_of = {name: self.parts[k] for name, k in zip(names, owners, strict=True)}
+        self._open: dict[Path, zipfile.ZipFile] = {}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        with self._archive(self._part_of[name]).open(f"{name}.npy") as entry:
+            return np.lib.format.read_array(entry)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._part_of
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._part_of)
+
+    def __len__(self) -> int:
+        return len(self._part_of)
+
+    def _archive(self, part: Path) -> zipfile.ZipFile:
+        if part not in self._open:
+            self._open[part] = zipfile.ZipFile(part)
+        return self._open[part]
+
+    def check(self, part: Path) -> None:
+        for name in (name for name, owner in self._part_of.items() if owner == part):
+            with self._archive(part).open(f"{name}.npy") as entry:
+                while entry.read(2**22):
+                    pass
+
+    def close(self) -> None:
+        for archive in self._open.values():
+            archive.close()
+
+
+def read(folder: Path, team: Team) -> Saved | None:
+    """Collective. None if the checkpoint is missing or damaged."""
+    saved = None
+    try:
+        candidate = Saved(folder)
+        for part in itertools.islice(candidate.parts, team.rank, None, team.size):
+            candidate.check(part)
+        saved = candidate
+    except InputError:
+        raise
+    except Exception:  # Damage can make zipfile and numpy raise nearly anything.
+        saved = None
+    return None if team.anyone(saved is None) else saved
+
+
+def names_in(results: Path) -> frozenset[str]:
+    with contextlib.suppress(OSError):
+        return frozenset(path.name for path in folder_of(results).iterdir())
+    return frozenset()
+
+
+def _write_archive(path: Path, entries: Entries) -> None:
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, array in entries:
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as entry:
+                np.lib.format.write_array(entry, np.asarray(array), allow_pickle=False)
+
+
+def _names(part: Path) -> list[str]:
+    with zipfile.ZipFile(part) as archive:
+        return [name.removesuffix(".npy") for name in archive.namelist()]

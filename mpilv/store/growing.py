@@ -1,0 +1,107 @@
+"""Copying finished slots into a file whose axes are longer."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from mpilv.base.rows import blocks
+from mpilv.base.tasks import Layout
+from mpilv.base.team import Team
+from mpilv.store.checksums import PIECE_BYTES
+from mpilv.store.files import labels, open_file
+from mpilv.store.layout import STATUS, Place, Places, slot_bytes
+from mpilv.store.slots import Batch, BatchSlot, PlainSink
+
+
+def copy_slots(
+    old: Places,
+    new: Places,
+    layout: Layout,
+    sources: np.ndarray,
+    between_pieces: Callable[[], None],
+) -> np.ndarray:
+    """`sources` has, for each new task, its finished old one or -1. Return which were copied."""
+    spots = _spots(old, new, layout)
+    if spots is None:
+        return np.zeros(new.tasks, bool)
+    wanted = sources >= 0
+    for place in new.streamed:
+        for task in np.flatnonzero(wanted).tolist():
+            had = old.of[place.name].row(int(sources[task])) is not None
+            wanted[task] = had or place.row(task) is None
+    sink = PlainSink(new)
+    try:
+        for first, end in _runs(sources, wanted, max(1, PIECE_BYTES // slot_bytes(layout))):
+            between_pieces()
+            batch, count, source = (
+                Batch(new, sink, Team(), first, end - first),
+                end - first,
+                int(sources[first]),
+            )
+            batch.statuses[:] = old.values(STATUS, source, count)
+            for name, array in batch.arrays.items():
+                place = old.of[name]
+                values = old.values(name, source * place.size, count * place.size)
+                array[np.ix_(np.arange(count), *spots[name])] = values.reshape(count, *place.shape)
+            for place in new.streamed:
+                for k in range(count):
+                    row = old.of[place.name].row(source + k)
+                    if row is not None and place.row(first + k) is not None:
+                        _copy_streamed(old, row, place, spots[place.name], BatchSlot(batch, k))
+            batch.write(count)
+    finally:
+        sink.close()
+    return wanted
+
+
+def _spots(old: Places, new: Places, layout: Layout) -> dict[str, list[np.ndarray]] | None:
+    """Where the old entries go along each dimension. None if the slots are better made anew."""
+    if {name: len(p.shape) for name, p in old.of.items()} != {
+        name: len(p.shape) for name, p in new.of.items()
+    }:
+        return None
+    spots: dict[str, Any] = {}
+    with open_file(old.path) as file:
+        for dim in {dim for variable in layout.variables.values() for dim in variable.dims}:
+            position = {label: k for k, label in enumerate(layout.coords[dim].tolist())}
+            spots[dim] = np.array([position.get(label, -1) for label in labels(file[dim]).tolist()])
+    # Snapshots give species by their position.
+    renumbered = (
+        new.streamed and "species" in spots and (np.diff(spots["species"], prepend=-1) != 1).any()
+    )
+    if renumbered or any(found.min() < 0 for found in spots.values()):
+        return None
+    return {name: [spots[dim] for dim in v.dims] for name, v in layout.variables.items()}
+
+
+def _runs(sources: np.ndarray, wanted: np.ndarray, longest: int) -> Iterator[tuple[int, int]]:
+    """Stretches of tasks that are successive in both files."""
+    tasks = np.flatnonzero(wanted)
+    breaks = np.flatnonzero((np.diff(tasks) != 1) | (np.diff(sources[tasks]) != 1)) + 1
+    for run in np.split(tasks, breaks) if len(tasks) else ():
+        yield from blocks(int(run[0]), int(run[-1]) + 1, longest)
+
+
+def _copy_streamed(
+    old: Places, row: int, place: Place, spots: list[np.ndarray], slot: BatchSlot
+) -> None:
+    """Frame by frame, in blocks of rows. Within a frame the axes only ever grow at their ends."""
+    before = old.of[place.name]
+    frames = dict(zip(spots[0].tolist(), range(before.shape[0]), strict=True))
+    rows, *rest = place.shape[1:] or (1,)
+    old_rows, *old_rest = before.shape[1:] or (1,)
+    row_size, old_row_size = math.prod(rest), math.prod(old_rest)
+    fill = np.nan if place.dtype.kind == "f" else -1
+    for frame in range(place.shape[0]):
+        for first, end in blocks(0, rows, max(1, PIECE_BYTES // 8 // row_size)):
+            block, had = (
+                np.full((end - first, *rest), fill, place.dtype),
+                min(end, old_rows) - first,
+            )
+            if frame in frames and had > 0:
+                start = row * before.size + (frames[frame] * old_rows + first) * old_row_size
+                values = old.values(place.name, start, had * old_row_size).reshape(had, *old_rest)
+                block[tuple(map(slice, values.shape))] = values
+            slot.stream(place.name, (frame * rows + first) * row_size, block.ravel())

@@ -1,0 +1,180 @@
+"""Laying out a results file, and where each slot lies in it afterwards."""
+
+import json
+import math
+import os
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mpilv.base import __version__
+from mpilv.base.errors import MpilvError
+from mpilv.base.tasks import Constant, Layout, Variable
+from mpilv.store.files import (
+    FORMAT,
+    FORMAT_VERSION,
+    dimensions,
+    labels,
+    offset_of,
+    open_file,
+    reading,
+)
+from mpilv.store.inputs import Inputs
+
+STATUS, CHECKSUM = "status", "checksum"
+_MARKS = {
+    STATUS: Variable((), "int8", "what became of the task"),
+    CHECKSUM: Variable((), "uint64", "0 until the slot is complete"),
+}
+
+
+@dataclass(frozen=True)
+class Place:
+    """A variable in the file, as rows of `size` values: one for each task that has it."""
+
+    name: str
+    offset: int
+    dtype: np.dtype
+    shape: tuple[int, ...]  # of one slot
+    # For a streamed variable: the length of the last task axis, and the positions on it with a row.
+    listed: tuple[int, tuple[int, ...]] | None = None
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def row(self, task: int) -> int | None:
+        if not self.listed:
+            return task
+        length, positions = self.listed
+        point, position = divmod(task, length)
+        return point * len(positions) + positions.index(position) if position in positions else None
+
+
+@dataclass(frozen=True)
+class Places:
+    path: Path
+    tasks: int
+    of: dict[str, Place]
+
+    @classmethod
+    def read(cls, path: Path) -> "Places":
+        with reading(path), open_file(path) as file:
+            marks, places = file[CHECKSUM], {}
+            for name in (*json.loads(file.attrs["slot_variables"]), *_MARKS):
+                dataset, listed = file[name], None
+                if dim := dataset.attrs.get("streamed_for"):
+                    everyone = labels(file[dimensions(marks)[-1]])
+                    chosen = np.flatnonzero(np.isin(everyone, labels(file[dim])))
+                    listed = len(everyone), tuple(chosen.tolist())
+                offset, shape = offset_of(file, dataset), dataset.shape[marks.ndim :]
+                places[name] = Place(name, offset, dataset.dtype, shape, listed)
+            return cls(path, marks.size, places)
+
+    @property
+    def held(self) -> list[Place]:
+        """The variables that a task keeps in memory until it ends."""
+        return [
+            place for place in self.of.values() if not place.listed and place.name not in _MARKS
+        ]
+
+    @property
+    def streamed(self) -> list[Place]:
+        return [place for place in self.of.values() if place.listed]
+
+    def values(self, name: str, start: int, count: int) -> np.ndarray:
+        """From a flat position on."""
+        place = self.of[name]
+        offset = place.offset + start * place.dtype.itemsize
+        values = np.fromfile(self.path, place.dtype, count, offset=offset)
+        if len(values) < count:
+            raise MpilvError(f"{self.path} was cut off while it was in use")
+        return values
+
+
+def all_dims(layout: Layout, variable: Variable) -> tuple[str, ...]:
+    if variable.streamed_for:
+        return (*layout.task_dims[:-1], variable.streamed_for, *variable.dims)
+    return layout.task_dims + variable.dims
+
+
+def slot_bytes(layout: Layout) -> int:
+    """What a task holds in memory."""
+    held = (v for v in (layout.variables | _MARKS).values() if not v.streamed_for)
+    return sum(math.prod(layout.shape(v.dims)) * np.dtype(v.dtype).itemsize for v in held)
+
+
+def file_bytes(layout: Layout) -> int:
+    slots = (
+        math.prod(layout.shape(all_dims(layout, v))) * np.dtype(v.dtype).itemsize
+        for v in (layout.variables | _MARKS).values()
+    )
+    return sum(slots) + sum(8 * len(values) for values in layout.coords.values()) + 2**15
+
+
+def create(
+    path: Path,
+    layout: Layout,
+    constants: Mapping[str, Constant],
+    attributes: Mapping[str, str],
+    inputs: Inputs,
+) -> None:
+    with h5py.File(path, "w", libver=("earliest", "v110"), locking=False) as file:
+        file.attrs.update({"format": FORMAT, "format_version": FORMAT_VERSION, **attributes})
+        file.attrs["versions"] = json.dumps(versions())
+        file.attrs["slot_variables"] = json.dumps(list(layout.variables))
+        for dim, values in layout.coords.items():
+            text = np.asarray(values).dtype.kind in "OU"
+            data = np.array(list(map(str, values)), h5py.string_dtype()) if text else values
+            file.create_dataset(dim, data=data, track_times=False).make_scale(dim)
+        for name, constant in constants.items():
+            dataset = file.create_dataset(name, data=constant.values, track_times=False)
+            _describe(dataset, constant.dims, constant.description)
+        inputs.copy_to(file)
+        for name, variable in (_MARKS | layout.variables).items():
+            dims = all_dims(layout, variable)
+            dataset = _unfilled(file, name, layout.shape(dims), variable.dtype)
+            _describe(dataset, dims, variable.description)
+            if variable.streamed_for:
+                dataset.attrs["streamed_for"] = variable.streamed_for
+        words = ("not_done", *layout.statuses)
+        file[STATUS].attrs["flag_values"] = np.arange(len(words), dtype=np.int8)
+        file[STATUS].attrs["flag_meanings"] = " ".join(words)
+    _reserve_marks(Places.read(path))
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: version(name) for name in ("numpy", "numba", "h5py", "mpi4py")}
+    own = {"mpilv": __version__, "python": platform.python_version()}
+    return own | libraries | {"hdf5": h5py.version.hdf5_version}
+
+
+def _unfilled(file: h5py.File, name: str, shape: tuple[int, ...], dtype: str) -> h5py.Dataset:
+    settings = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    settings.set_layout(h5py.h5d.CONTIGUOUS)
+    settings.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    settings.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    settings.set_obj_track_times(False)
+    kind, space = h5py.h5t.py_create(np.dtype(dtype)), h5py.h5s.create_simple(shape)
+    return h5py.Dataset(h5py.h5d.create(file.id, name.encode(), kind, space, dcpl=settings))
+
+
+def _describe(dataset: h5py.Dataset, dims: tuple[str, ...], description: str) -> None:
+    dataset.attrs["long_name"] = description
+    for axis, dim in zip(dataset.dims, dims, strict=True):
+        axis.label = dim
+        axis.attach_scale(dataset.file[dim])
+
+
+def _reserve_marks(places: Places) -> None:
+    """HDF5 may hand out space that it has used before, and these must read as zeros."""
+    with places.path.open("r+b") as file:
+        for name in _MARKS:
+            place = places.of[name]
+            file.seek(place.offset, os.SEEK_SET)
+            file.write(bytes(places.tasks * place.dtype.itemsize))

@@ -1,0 +1,121 @@
+"""Slots in memory, and writing them: the values first, and the checksum last."""
+
+import os
+from collections.abc import Iterator, Mapping
+from typing import Protocol
+
+import numpy as np
+
+from mpilv.base.team import Team
+from mpilv.store.checksums import as_checksums, hashes, stored_hash
+from mpilv.store.files import writing
+from mpilv.store.layout import CHECKSUM, STATUS, Place, Places
+
+
+class Sink(Protocol):
+    """A way to write into the laid-out file."""
+
+    def write(self, place: Place, start: int, values: np.ndarray) -> None:
+        """Flat values, from the flat position `start` of a variable."""
+
+    def close(self) -> None: ...
+
+
+class PlainSink:
+    """For one process."""
+
+    def __init__(self, places: Places) -> None:
+        self._descriptor = os.open(places.path, os.O_WRONLY)
+
+    def write(self, place: Place, start: int, values: np.ndarray) -> None:
+        data, offset = values.view(np.uint8), place.offset + start * values.itemsize
+        while len(data):
+            written = os.pwrite(self._descriptor, data.data, offset)
+            data, offset = data[written:], offset + written
+
+    def close(self) -> None:
+        os.close(self._descriptor)
+
+
+class Batch:
+    """The slots of successive tasks. Every member of a team has them, and the first writes."""
+
+    def __init__(self, places: Places, sink: Sink, team: Team, first: int, count: int) -> None:
+        self.places, self.sink, self.team, self.first = places, sink, team, first
+        self.arrays = {
+            place.name: np.full((count, *place.shape), _fill(place), place.dtype)
+            for place in places.held
+        }
+        self.statuses = np.zeros(count, np.int8)
+        self.streamed_hashes = np.zeros(count, np.uint64)  # this member's share
+
+    def put(self, name: str, start: int, values: np.ndarray) -> None:
+        with writing(self.places.path):
+            self.sink.write(self.places.of[name], start, values.reshape(-1))
+
+    def write(self, count: int) -> None:
+        """Collective. Store the first `count` slots."""
+        sums = self.team.total(self.streamed_hashes.view(np.int64)).view(np.uint64)[:count]
+        if self.team.rank or not count:
+            return
+        for name, array in (self.arrays | {STATUS: self.statuses}).items():
+            start = self.first * self.places.of[name].size
+            sums = sums + hashes(name, start, array[:count])
+            self.put(name, start, array[:count])
+        self.put(CHECKSUM, self.first, as_checksums(sums))
+
+
+class BatchSlot:
+    def __init__(self, batch: Batch, index: int) -> None:
+        self.batch, self.index = batch, index
+        self._streamed: dict[str, int] = {}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.batch.arrays[name][self.index, ...]
+
+    def stream(self, name: str, start: int, values: np.ndarray) -> None:
+        batch, place = self.batch, self.batch.places.of[name]
+        start += self._origin(place)
+        values = np.ascontiguousarray(values, place.dtype)
+        batch.put(name, start, values)
+        batch.streamed_hashes[self.index : self.index + 1] += hashes(name, start, values[None])
+        self._streamed[name] = self._streamed.get(name, 0) + values.size
+
+    def _origin(self, place: Place) -> int:
+        return (place.row(self.batch.first + self.index) or 0) * place.size
+
+    def save(self) -> Iterator[tuple[str, np.ndarray]]:
+        """Collective. What was streamed so far must be the start of its slot, with no gap."""
+        batch = self.batch
+        counts = [self._streamed.get(place.name, 0) for place in batch.places.streamed]
+        own_hash = batch.streamed_hashes.view(np.int64)[self.index]
+        totals = batch.team.total(np.array([*counts, own_hash], np.int64))
+        if batch.team.rank == 0:
+            yield "slot_streamed", totals
+            yield from ((f"slot/{name}", self[name]) for name in batch.arrays)
+
+    def fits(self, saved: Mapping[str, np.ndarray]) -> bool:
+        """Whether the file still has what the checkpoint relies on: it may have grown since."""
+        places, totals = self.batch.places, saved["slot_streamed"]
+        for place in places.held:
+            name = f"slot/{place.name}"
+            if name not in saved or saved[name].shape != place.shape:
+                return False
+        found = np.zeros(1, np.uint64)
+        for place, count in zip(places.streamed, totals.tolist(), strict=False):
+            found += stored_hash(places, place, self._origin(place), min(count, place.size))
+        return bool(found.view(np.int64)[0] == totals[-1])
+
+    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
+        batch = self.batch
+        if batch.team.rank == 0:
+            totals = saved["slot_streamed"]
+            names = (place.name for place in batch.places.streamed)
+            self._streamed = dict(zip(names, totals.tolist(), strict=False))
+            batch.streamed_hashes.view(np.int64)[self.index] = totals[-1]
+            for name in batch.arrays:
+                self[name][...] = saved[f"slot/{name}"]
+
+
+def _fill(place: Place) -> float:
+    return np.nan if place.dtype.kind in "fc" else -1
