@@ -1,0 +1,103 @@
+"""Predators and prey under a carrying capacity K(t)."""
+
+import numpy as np
+
+from tests.plain import common
+from tests.plain.common import below, compiled, helper, neighbour, uniform
+
+PREDATOR, PREY = 0, 1
+
+
+def run(
+    shape,
+    steps,
+    seed,
+    birth=0.1,
+    death=0.1,
+    predation=0.1,
+    capacity=None,
+    excess="keep",
+    pick="site",
+    neighbours="nearest",
+    initial=None,
+):
+    setup, rng = common.generators(seed)
+    crowd = common.many_per_site(initial, 0.5, shape, setup)
+    rhythm, levels = common.stages_of(capacity or {"low": 1, "high": 10, "period": 100})
+    capacities = np.array(levels, np.int64)[common.stage_by_step(rhythm, steps, setup)]
+    counts = np.zeros((steps + 1, 2), np.int64)
+    counts[0] = crowd.sum(axis=0)
+    rates = float(birth), float(death), float(predation)
+    axes = common.axes_of(shape, neighbours)
+    options = excess == "cull", pick == "individual"
+    picks = _simulate(rng, crowd, axes, capacities, *rates, *options, counts)
+    return common.Run(counts, picks, crowd.reshape(*shape, 2))
+
+
+@compiled
+def _simulate(rng, crowd, axes, capacities, birth, death, predation, cull, by_individual, counts):
+    picks = 0
+    for step, capacity in enumerate(capacities):
+        total = counts[step + 1]
+        total[:] = counts[step]
+        if cull and step > 0 and capacity < capacities[step - 1]:
+            _cull(rng, crowd, capacity, total)
+        # No site can pass this during the step: only births add, and they stop at K.
+        fullest = max(capacity, crowd.sum(axis=1).max()) if by_individual else 0
+        for _ in range(total[PREDATOR] + total[PREY]):
+            if total[PREDATOR] + total[PREY] == 0:
+                break
+            picks += 1
+            if by_individual:
+                site, hunts = _pick_individual(rng, crowd, fullest)
+                breeds = not hunts
+            else:
+                site = _pick_occupied(rng, crowd)
+                hunts, breeds = crowd[site, PREDATOR] > 0, crowd[site, PREY] > 0
+            other = neighbour(rng, site, axes)
+            if hunts:
+                for _ in range(crowd[other, PREY]):
+                    if uniform(rng) < predation:
+                        _change(crowd, total, other, PREY, -1)
+                        _change(crowd, total, other, PREDATOR, 1)
+                if uniform(rng) < death:
+                    _change(crowd, total, site, PREDATOR, -1)
+            if breeds and uniform(rng) < birth and _held(crowd, other) < capacity:
+                _change(crowd, total, other, PREY, 1)
+    return picks
+
+
+@helper
+def _held(crowd, site):
+    return crowd[site, PREDATOR] + crowd[site, PREY]
+
+
+@helper
+def _change(crowd, total, site, species, by):
+    crowd[site, species] += by
+    total[species] += by
+
+
+@helper
+def _pick_occupied(rng, crowd):
+    while True:
+        site = below(rng, len(crowd))
+        if _held(crowd, site) > 0:
+            return site
+
+
+@helper
+def _pick_individual(rng, crowd, fullest):
+    """Its site, and whether it is a predator."""
+    while True:
+        site, seat = below(rng, len(crowd)), below(rng, fullest)
+        if seat < _held(crowd, site):
+            return site, seat < crowd[site, PREDATOR]
+
+
+@helper
+def _cull(rng, crowd, capacity, total):
+    for site in range(len(crowd)):
+        while _held(crowd, site) > capacity:
+            is_predator = below(rng, _held(crowd, site)) < crowd[site, PREDATOR]
+            _change(crowd, total, site, PREDATOR if is_predator else PREY, -1)
