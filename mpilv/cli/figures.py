@@ -23,6 +23,8 @@ VIEW_NAMES = {
     "first-extinction",
     "thresholds": "threshold decay-exponent crossing",
     "traits": "efficacy efficacy-moments predation-spread",
+    "surveys": "densities orbit late-density efficacy tongues multipliers bifurcations lyapunov "
+    "period structure spread spectrum snapshots",
 }
 
 _SWITCH: dict[str, Any] = {"action": "store_true"}
@@ -99,14 +101,12 @@ def _view_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPa
     parser: argparse.ArgumentParser = commands.add_parser(
         name,
         help=summary,
-        usage="%(prog)s OUT.h5 [WHAT] [-o FILE] [--at KEY=VALUE] [options]",
+        usage="%(prog)s OUT.h5 WHAT [-o FILE] [--at KEY=VALUE] [options]",
         description="\n".join([f"{summary}. WHAT is one of:", *listed]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("results", type=Path, metavar="OUT.h5")
-    parser.add_argument(
-        "what", nargs="?", metavar="WHAT", help="default: densities, or a survey's first view"
-    )
+    parser.add_argument("what", metavar="WHAT", help="one of the views above")
     parser.add_argument(
         "--at",
         action="append",

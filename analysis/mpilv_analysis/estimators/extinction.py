@@ -22,7 +22,15 @@ from mpilv_analysis.estimators.tables import Table
 # No species has a space in its name.
 SEVERAL = "several at once"
 NONE = "none of them"
+NOBODY = "no species died out in any run"
 FEWEST_IN_TAIL = 10
+# What `extinction_time` gives, and why each may be missing.
+TYPICAL_TIMES = {
+    "mean": "the longest run ended with no extinction; raise steps, or see extrapolated_mean",
+    "median": "half the runs or more ended with no extinction; raise steps",
+    "restricted_mean": "",
+    "extrapolated_mean": "too few runs died out to extrapolate from; raise steps",
+}
 
 
 @dataclass(frozen=True)
@@ -146,7 +154,7 @@ def extinction_histogram(
             results, lambda point: np.fmax.reduce(lifetimes(point, species)[0], initial=-1)
         )
         if stop < 0:
-            raise InputError(f"{species or 'a species'} died out in none of the runs")
+            raise InputError(f"{species} died out in no run" if species else NOBODY)
     last = max(1, count_option("stop", stop, 0))
     # Whole widths, so that every bin holds equally many steps. The first takes time 0 too.
     width = -(-last // count_option("bins", bins))
@@ -181,7 +189,7 @@ def extinction_time(results: xr.Dataset, *, species: str | None = None) -> xr.Da
     exponential tail, at the rate of the later half of the extinctions.
     """
     require(results, "extinction_time")
-    coords = {"quantity": ["mean", "median", "restricted_mean", "extrapolated_mean"]}
+    coords = {"quantity": list(TYPICAL_TIMES)}
 
     def at(point: Point) -> Table:
         table = LifeTable.at(point, species)
@@ -191,15 +199,8 @@ def extinction_time(results: xr.Dataset, *, species: str | None = None) -> xr.Da
         )
         error = np.where(table.runs > 1, error, np.nan)
         error[0] = error[2]
-        alive = f"{table.censored.sum():.0f} of {table.runs} runs ended with no extinction"
-        problems = [
-            f"{alive}; raise steps, or see extrapolated_mean",
-            f"{alive}; raise steps",
-            "",
-            f"{alive}, and too few died to extrapolate from",
-        ]
         unstable = np.where(np.isnan(error) & (table.runs > 1), UNSTABLE, "")
-        problem = np.where(np.isnan(value), problems, unstable)
+        problem = np.where(np.isnan(value), list(TYPICAL_TIMES.values()), unstable)
         return estimate(
             "extinction time (steps)", coords, value, error, table.runs, problem=problem
         )

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy import fft
 from scipy.special import fdtri
 
+from mpilv.base.errors import InputError
 from mpilv_analysis.estimators.errors import (
     Groups,
     count_option,
@@ -15,12 +16,13 @@ from mpilv_analysis.estimators.errors import (
     or_problem,
     vertex,
 )
-from mpilv_analysis.estimators.points import Point, over_sweep
+from mpilv_analysis.estimators.points import Point, Window, over_sweep
 from mpilv_analysis.estimators.series import Series, forcing_period, require_counts
 from mpilv_analysis.estimators.tables import NoAnswer, Table, stacked
 
 PADDING = 4  # spectra are this much finer than the window resolves, to place a peak
-FALSE_ALARM = 1e-3
+FALSE_ALARM = 5e-3
+FEWEST_CYCLES = 2.5
 ROUNDING = 1e-24  # the power that rounding leaves in a constant density
 
 
@@ -58,6 +60,7 @@ def spectrum(
     def at(point: Point) -> Table:
         series = Series(point, region, survivors)
         window = series.even_window(start, stop)
+        window = _whole_periods(point, window) if start is None else window
         # Leaving out an odd sample makes 2000..5000 a whole number of periods of 100.
         window = window[len(window.times) % 2 :]
         transforms = (amplitudes(densities, 1) for densities in series.densities(window))
@@ -68,6 +71,17 @@ def spectrum(
         return groups.estimate("amplitude", coords, groups.jackknife(np.abs))
 
     return with_periods(over_sweep(results, at))
+
+
+def _whole_periods(point: Point, window: Window) -> Window:
+    """Shorten a window so that the season's lines, and those of a doubling, stay sharp."""
+    try:
+        cycle = 2 * forcing_period(point, None)
+    except InputError:
+        return window
+    length = (window.times[-1] - window.times[0]) // cycle * cycle
+    shorter = window[window.times > window.times[-1] - length]
+    return shorter if len(shorter.times) >= 8 else window
 
 
 def leading_period(
@@ -111,7 +125,7 @@ def _peak(power: np.ndarray) -> int:
     peak = int(power.argmax())
     if not power[peak] > ROUNDING:
         raise NoAnswer("the density is constant")
-    if peak < 2.5 * PADDING:
+    if peak < FEWEST_CYCLES * PADDING:
         raise NoAnswer("no oscillation leads that fits three times into the window")
     if peak == len(power) - 1:
         raise NoAnswer("the leading period is two samples or less; record more often")
@@ -123,7 +137,8 @@ def _check_peak(power: np.ndarray, runs: int) -> None:
     peak = _peak(power)
     slower = power[PADDING : max(PADDING + 1, int(0.6 * peak))]
     independent = max(1.0, len(slower) / PADDING / 2)
-    chance = FALSE_ALARM * PADDING / len(power)
+    # Over all frequencies these chances add up to about FALSE_ALARM.
+    chance = FALSE_ALARM * FEWEST_CYCLES * (PADDING / peak) ** 2
     if power[peak] < np.median(slower) * fdtri(2 * runs, 2 * runs * independent, 1 - chance):
         raise NoAnswer("no peak stands out of the noise")
 

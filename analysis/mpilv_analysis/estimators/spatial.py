@@ -21,6 +21,7 @@ from mpilv_analysis.estimators.temporal import deviations, species_pairs
 
 METHODS = ("exponential", "threshold", "maximum")
 LENGTH = "correlation length (sites)"
+SAME_SPECIES = "a maximum is read from two different species"
 FURTHER = "raise max_distance in the [record] key 'correlations'"
 
 Reader = Callable[[np.ndarray], float]
@@ -88,7 +89,7 @@ def correlation_length(
             curve, noise = correlation[:, i, j], np.nan_to_num(error[:, i, j])
             margin = np.nan_to_num(student(groups.size, 0.99)) * noise
             if method == "maximum" and i == j:
-                raise NoAnswer("a maximum is read from two different species")
+                raise NoAnswer(SAME_SPECIES)
             if not np.nanmax(np.abs(curve), initial=0) > 1e-15:
                 raise NoAnswer("nothing varies from site to site")
             if method == "exponential":

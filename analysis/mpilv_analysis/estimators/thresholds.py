@@ -129,7 +129,7 @@ def _crossings(gap: xr.Dataset, along: str, absent: str) -> xr.Dataset:
         line = line.isel({along: np.isfinite(line["value"].values + line[along].values)})
         sides = line["side"].values
         found = [
-            _crossing(line.isel({along: slice(first, last + 1)}), along)
+            _crossing(line.isel({along: slice(first, last + 1)}), along, len(sides))
             for first, last in pairwise(np.flatnonzero(sides))
             if sides[first] != sides[last]
         ]
@@ -141,7 +141,7 @@ def _crossings(gap: xr.Dataset, along: str, absent: str) -> xr.Dataset:
     return stacked(parts, {dim: gap[dim].values for dim in others}).dataset()
 
 
-def _crossing(stretch: xr.Dataset, along: str) -> Table:
+def _crossing(stretch: xr.Dataset, along: str, points: int) -> Table:
     swept, errors = stretch[along].values.astype(float), stretch["error"].values
     gaps = stretch["value"].values * stretch["side"].values[0]
     runs = int(stretch["runs"].min())
@@ -153,8 +153,8 @@ def _crossing(stretch: xr.Dataset, along: str) -> Table:
         positive = (np.maximum(left, 0) + np.maximum(right, 0)) / np.where(extent > 0, extent, 1)
         return swept[0] + np.where(extent > 0, positive, 0.5) @ np.diff(swept)
 
-    if len(swept) == 2 and stretch["saturated"].any():
-        # A curve that is flat at either point may have made its step anywhere between them.
+    if points == 2 or (len(swept) == 2 and stretch["saturated"].any()):
+        # With no other point, or a flat curve at either, nothing tells where between them it is.
         error, interval = np.ptp(swept) / np.sqrt(12), (swept[0], swept[1])
     else:
         noise = np.random.default_rng(0).standard_normal((5 * RESAMPLES, len(gaps)))

@@ -25,10 +25,9 @@ def views_for(results: xr.Dataset) -> list[View]:
     return [view for view in VIEWS if kind in view.kinds]
 
 
-def find(results: xr.Dataset, name: str | None) -> View:
-    """The view of that name, or else the first that the results can have."""
+def find(results: xr.Dataset, name: str) -> View:
     views = {view.name: view for view in views_for(results)}
-    word = (name or next(iter(views))).strip().lower().replace("_", "-")
+    word = name.strip().lower().replace("_", "-")
     word = {"density": "densities", "snapshot": "snapshots"}.get(word, word)
     if word not in views:
         kind = results.attrs.get("kind", "ensemble")
@@ -92,9 +91,19 @@ class Shown:
             named = {k: v for k, v in self.options.items() if k in ("region", "species", "method")}
             if (fixed or named) and not figure.get_suptitle():
                 figure.suptitle(style.title(fixed | named))
-            if missing := unfinished(self.results):
-                layouts.note(figure, missing)
+            if small_print := f"{_runs_used(self.table)} {unfinished(self.results)}".strip():
+                layouts.note(figure, small_print)
             yield figure
+
+
+def _runs_used(table: xr.Dataset) -> str:
+    if "runs" not in table:
+        return ""
+    runs = table["runs"].values[table["value"].notnull().values]
+    fewest, most = runs.min(), runs.max()
+    if most == 1:
+        return "One run, so there is no error to show."
+    return f"Standard errors over {most if fewest == most else f'{fewest} to {most}'} runs."
 
 
 def _key_and_value(text: str) -> tuple[str, str]:

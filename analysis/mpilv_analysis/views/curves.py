@@ -25,7 +25,8 @@ def plot(estimate: xr.Dataset, ax: Axes | None = None, *, x: str | None = None) 
     """Draw an estimate against `x`, with its standard error as a band or as bars.
 
     `x` defaults to its time, distance or the like, or else to its first dimension. Every
-    combination of the other dimensions is a curve. Spectra also take `x="period"`.
+    combination of the other dimensions is a curve. Spectra also take `x="period"`. A variable
+    `mean_field`, if one was added, is drawn dashed.
     """
     _check(estimate)
     ax = axes_or_new(ax)
@@ -53,6 +54,12 @@ def plot(estimate: xr.Dataset, ax: Axes | None = None, *, x: str | None = None) 
             joined = numeric and x not in COUNTED
             beside = 0.0 if joined else looks.offset(place)
             _points(ax, places + beside, curve, look, joined)
+        if "mean_field" in curve:
+            theory = curve["mean_field"].values
+            drawn = np.isfinite(theory)
+            ax.plot(places[drawn], theory[drawn], "--", color=look["color"], linewidth=0.9)
+    if "mean_field" in estimate and estimate["mean_field"].notnull().any():
+        ax.plot([], [], "--", color=style.INK, linewidth=0.9, label="mean field")
     _label_axis(ax, "x", estimate[x], margin=True)
     ax.set_ylabel(style.as_text(estimate.attrs.get("name", "value")))
     looks.explain(ax)
@@ -124,17 +131,18 @@ def _label_axis(ax: Axes, which: str, coord: xr.DataArray, margin: bool) -> None
     axis.set_label_text(style.axis_label(coord.name))
     if not is_numeric(coord):
         names = [style.label_text(coord.name, label, bare=True) for label in coord.values]
-        slanted = which == "x" and sum(map(len, names)) > 40
+        slanted = which == "x" and max(map(len, names)) * len(names) > 36
         turn: dict[str, Any] = {"rotation": 25, "ha": "right"} if slanted else {}
         axis.set_ticks(range(len(names)), names, **turn)
         if margin:
             ax.set_xlim(-0.5, len(names) - 0.5)
     elif _logarithmic(coord):
         ax.set(**{f"{which}scale": "log"})
-    elif coord.name in COUNTED:
-        axis.set_major_locator(MaxNLocator(integer=True))
-    elif coord.name in CONTINUOUS:
-        ax.margins(x=0)
+    else:
+        whole = coord.dtype.kind in "iu"
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=whole))
+        if coord.name in CONTINUOUS:
+            ax.margins(x=0)
 
 
 def _edges(coord: xr.DataArray) -> np.ndarray:

@@ -110,35 +110,15 @@ def regions_table(
     return table.transpose(*sweep_axes(results), ...)
 
 
-def overlay_mean_field(ax: Axes, part: xr.Dataset, x: str) -> None:
-    if "mean_field" not in part:
-        return
-    for _, curve in pieces(part, [str(dim) for dim in part["mean_field"].dims if dim != x]):
-        colour = style.species_colour(str(curve["species"].item()), style.all_species(part))
-        theory = curve["mean_field"].dropna(x)
-        ax.plot(theory[x], theory, "--", color=colour, linewidth=0.9)
-    ax.plot([], [], "--", color=style.INK, linewidth=0.9, label="mean field")
-
-
 def draw_densities(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
     panels = layouts.curves(figure, table, "time", WIDE)
     for ax, part in panels:
         highest = float(np.nan_to_num(part["value"].max()))
-        overlay_mean_field(ax, part, "time")
         # A mean field without a capacity may grow far beyond the lattice's densities.
         ax.set_ylim(0, min(ax.get_ylim()[1], 4 * highest) or 1)
         if "capacity" in part and part["capacity"].ndim == 1:
             _shade(ax, part["capacity"], results)
     share_legend(figure, panels)
-    runs = table["runs"].where(table["runs"] > 0)
-    fewest, most = int(runs.min()), int(runs.max())
-    if most == 1:
-        layouts.note(figure, "One run, so there is no error to show.")
-    elif fewest == most:
-        layouts.note(figure, f"Mean and standard error over {most} runs.")
-    else:
-        counted = f"the {fewest} to {most} runs that count at each time"
-        layouts.note(figure, f"Mean and standard error over {counted}.")
 
 
 def share_legend(figure: Figure, panels: layouts.Panels) -> None:

@@ -27,7 +27,6 @@ from mpilv_analysis.views.densities import (
     draw_densities,
     draw_orbit,
     draw_profile,
-    overlay_mean_field,
     regions_table,
 )
 from mpilv_analysis.views.view import View
@@ -78,7 +77,7 @@ def _with_extinctions(draw: Callable[..., None]) -> Callable[..., None]:
             return Table({"lost": float(lost.any())})
 
         if not over_sweep(results, anyone)["lost"].max():
-            raise InputError("no species died out in any run")
+            raise InputError(extinction.NOBODY)
         draw(figure, table, results, **({} if along is None else {"along": along}))
 
     return guarded
@@ -160,14 +159,6 @@ def _efficacy_table(
         return Table({"mean_field": values}, coords)
 
     return table.assign(mean_field=over_sweep(results, theory)["mean_field"])
-
-
-def _draw_efficacy(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
-    for ax, part in layouts.curves(figure, table, "efficacy"):
-        if part["mean_field"].notnull().any():
-            overlay_mean_field(ax, part, "efficacy")
-        ax.set(xlim=(0, 1), ylim=(0, None))
-        legend(ax)
 
 
 VIEWS = (
@@ -315,7 +306,7 @@ VIEWS = (
         "efficacy",
         "The late distributions of efficacy, beside the mean field's steady state.",
         _efficacy_table,
-        _draw_efficacy,
+        _against("efficacy", xlim=(0, 1), ylim=(0, None)),
         needs=("efficacy_counts",),
     ),
     View(

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from mpilv.base.errors import InputError
 from mpilv_analysis.estimators.errors import NOT_LASTED
 from mpilv_analysis.estimators.points import sweep_axes
+from mpilv_analysis.estimators.spatial import SAME_SPECIES
 from mpilv_analysis.estimators.thresholds import swept_axis
 from mpilv_analysis.views import style
 from mpilv_analysis.views.curves import is_numeric, pieces, plot, plot_map
@@ -28,7 +29,8 @@ def problems(table: xr.Dataset) -> list[str]:
     """The reasons why some entries have no number, each once."""
     if "problem" not in table:
         return []
-    return [str(reason) for reason in dict.fromkeys(table["problem"].values.ravel()) if reason]
+    reasons = dict.fromkeys(table["problem"].values.ravel())
+    return [str(reason) for reason in reasons if reason not in ("", SAME_SPECIES)]
 
 
 def require_numbers(table: xr.Dataset) -> None:
@@ -46,10 +48,12 @@ def note(figure: Figure, text: str) -> None:
 def facets(
     figure: Figure, table: xr.Dataset, dims: Sequence[str], size: tuple[float, float] = SIZE
 ) -> Panels:
-    """A titled panel for each combination of `dims`, with its part of the table."""
-    total = math.prod(table.sizes[dim] for dim in dims)
-    parts = [part for _, part in itertools.islice(pieces(table, dims), MOST_PANELS)]
-    last = table.sizes[dims[-1]] if dims else 1
+    """A titled panel for each combination of `dims` that has numbers, with its part."""
+    filled = table["value"].notnull().any([d for d in table["value"].dims if d not in dims])
+    total = int(filled.sum())
+    shown = (part for place, part in pieces(table, dims) if filled.isel(place))
+    parts = list(itertools.islice(shown, MOST_PANELS))
+    last = table.sizes[dims[-1]] if dims and filled.all() else 1
     columns = 1 if size[0] > 2 * size[1] and total <= 4 else last if 2 <= last <= 3 else None
     if columns != 1 and size[0] > 2 * size[1]:
         size = SIZE

@@ -6,7 +6,7 @@ import json
 import math
 import os
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ import jinja2
 import xarray as xr
 
 from mpilv.base.errors import InputError
-from mpilv_analysis.estimators.points import require
+from mpilv_analysis.estimators.points import labels, require
 from mpilv_analysis.views.catalog import Shown, flag, unfinished, views_for
 from mpilv_analysis.views.files import tidy, written
 from mpilv_analysis.views.view import View, option_names
@@ -38,26 +38,13 @@ def save_report(
     """Write a page with all figures that the results support, the job, and how to run it again."""
     require(results)
     source = Path(results.encoding.get("source", "OUT.h5")).name
-    name = shlex.quote(f"./{source}" if source.startswith("-") else source)
     with written(Path(path)) as temporary:
-        sections, left_out = [], {}  # type: ignore[var-annotated]
-        for view, options in _requests(results, mean_field):
-            words = [view.name]
-            for option, value in options.items():
-                words += [flag(option)] if value is True else [flag(option), str(value)]
-            try:
-                section = _section(Shown.of(view, results, options))
-            except InputError as reason:
-                left_out.setdefault(str(reason), []).append(shlex.join(words))
-                continue
-            heading = ", ".join(word.removeprefix("--") for word in words if word not in _UNSAID)
-            command = f"mpilv plot {name} {shlex.join(words)}"
-            sections.append(section | {"heading": heading.replace("-", " "), "command": command})
+        sections, left_out = _sections(results, mean_field)
         template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
         environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
         page = environment.from_string(template).render(
             source=source,
-            name=name,
+            name=shlex.quote(f"./{source}" if source.startswith("-") else source),
             attrs=results.attrs,
             unfinished=unfinished(results),
             statuses=_statuses(results),
@@ -68,28 +55,57 @@ def save_report(
         temporary.write_text(page, "utf-8")
 
 
-_UNSAID = ("--method", "--region", "--mean-field")
-
-
-def _requests(results: xr.Dataset, mean_field: bool) -> Iterator[tuple[View, dict[str, Any]]]:
-    regions = (
-        [str(name) for name in results["pair_region"].values] if "pair_sums" in results else []
-    )
-    for view in views_for(results):
+def _sections(
+    results: xr.Dataset, mean_field: bool
+) -> tuple[list[dict[str, Any]], dict[str, list[str]]]:
+    """What can be shown; and, for each reason, what cannot."""
+    sections = []
+    left_out: dict[str, list[str]] = {}
+    for view, options in _requests(results):
         overlaid = mean_field and "mean_field" in option_names(view.table)
-        spatial = view.name in ("spatial-correlation", "length") and len(regions) > 1
-        for place in [{"region": name} for name in regions] if spatial else [{}]:
-            yield view, place | ({"mean_field": True} if overlaid else {})
+        for attempt in [options | {"mean_field": True}] * overlaid + [options]:
+            try:
+                sections.append(_section(Shown.of(view, results, attempt)))
+                break
+            except InputError as reason:
+                left_out.setdefault(str(reason), []).append(_words(view, attempt))
+    return sections, left_out
+
+
+def _requests(results: xr.Dataset) -> Iterator[tuple[View, dict[str, Any]]]:
+    regions = list(labels(results, "pair_region")) if "pair_sums" in results else []
+    for view in views_for(results):
+        by_region = view.name in ("spatial-correlation", "length") and len(regions) > 1
+        for place in [{"region": str(name)} for name in regions] if by_region else [{}]:
+            yield view, place
             for options in _VARIANTS.get(view.name, ()):
                 yield view, place | options
 
 
+def _words(view: View, options: Mapping[str, Any]) -> str:
+    """The view as the command line asks for it."""
+    words = [view.name]
+    for option, value in options.items():
+        words += [flag(option)] if value is True else [flag(option), str(value)]
+    return shlex.join(words)
+
+
+def _decays(exponents: xr.Dataset) -> bool:
+    late = exponents["value"].where(exponents["time"] > exponents["time"].max() / 10)
+    return bool((late.min("time") > 0).any())
+
+
 def _section(shown: Shown) -> dict[str, Any]:
+    if shown.view.name == "decay-exponent" and not _decays(shown.table):
+        raise InputError("the density does not keep falling")
+    said = [key if value is True else value for key, value in shown.options.items()]
     picture = io.BytesIO()
     with shown.figure() as figure:
         figure.savefig(picture, format="png", dpi=DOTS_PER_INCH)
         width, height = (round(side * PIXELS_PER_INCH) for side in figure.get_size_inches())
     section: dict[str, Any] = {
+        "heading": ", ".join([shown.view.name.replace("-", " "), *said]).replace("_", " "),
+        "words": _words(shown.view, shown.options),
         "summary": shown.view.summary,
         "picture": base64.b64encode(picture.getvalue()).decode(),
         "width": width,

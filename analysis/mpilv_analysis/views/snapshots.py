@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,8 @@ from matplotlib.patches import Patch
 from PIL import Image
 
 from mpilv.base.errors import InputError
+from mpilv.models.habitats import Habitats
+from mpilv.models.model import Model, OnePerSite
 from mpilv_analysis.estimators.errors import count_option
 from mpilv_analysis.estimators.points import Point, labels, require, sweep_axes
 from mpilv_analysis.views import layouts, style
@@ -89,7 +92,8 @@ class _Film:
         return self.fullest
 
     def habitats(self) -> np.ndarray:
-        landscape = self.job.model.landscape
+        matter = "region_counts" in self.results or _differs_by_place(self.job.model)
+        landscape = self.job.model.landscape if matter else Habitats()
         rows = []
         for x in range(0, self.shape[0], self.stride):
             row = landscape.mask(self.shape, x, x + 1)[0]
@@ -119,6 +123,13 @@ class _Film:
             ax.set(xlabel=f"y{cut}", ylabel="x", title=f"time {time}")
         ax.spines[:].set_visible(True)
         return image
+
+
+def _differs_by_place(model: Model) -> bool:
+    if not isinstance(model, OnePerSite):
+        return False
+    levels = {name: 1.0 + number for number, name in enumerate(model.seasons())}
+    return set(model.reactions(True, True, levels)) != set(model.reactions(False, False, levels))
 
 
 def spread_over(times: np.ndarray, most: int) -> np.ndarray:
@@ -213,7 +224,8 @@ def draw_snapshots(
         for column, ax in enumerate(panels[row * count : (row + 1) * count]):
             if column < len(shown):
                 film.show(ax, shown[column])
-                ax.set_title("\n".join(filter(None, [title, ax.get_title()])), fontsize="small")
+                lines = [*textwrap.wrap(title, int(12 * size[0])), ax.get_title()]
+                ax.set_title("\n".join(filter(None, lines)), fontsize="small")
             else:
                 ax.set_axis_off()
     figure.set_figwidth(figure.get_figwidth() + 0.9)

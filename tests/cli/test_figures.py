@@ -1,0 +1,292 @@
+import csv
+import io
+import json
+import os
+import re
+import shutil
+from urllib.parse import unquote
+
+import h5py
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+from PIL import Image
+
+import mpilv
+from mpilv import InputError
+from mpilv.cli.figures import VIEW_NAMES, VIEW_OPTIONS
+from mpilv_analysis.surveys.views import VIEWS as SURVEY_VIEWS
+from mpilv_analysis.views import catalog, style
+from mpilv_analysis.views.ensembles import VIEWS
+from mpilv_analysis.views.view import option_names
+from tests.analysis.commands import command, run
+from tests.support import finish, mpilv_command, needs, start
+
+AWKWARD = ["=1", "<script>document.title='x'</script>", '_$a^{,"']
+JOBS = {
+    "seasonal": {
+        "realizations": 6,
+        "steps": 160,
+        "lattice": {"shape": [24, 24]},
+        "model": {"kind": "seasonal", "capacity": {"low": 1, "high": 10, "period": 10}},
+        "sweep": {"model.predation": [0.1, 0.275]},
+        "record": {"snapshots": {"every": 40}},
+    },
+    "cyclic": {
+        "realizations": 6,
+        "steps": 250,
+        "lattice": {"shape": [96, 96]},
+        "model": {"kind": "cyclic", "escape": 0.5},
+        "record": {"regions": 5, "profile": 50, "correlations": {"max_distance": 12}},
+    },
+    "dying": {
+        "realizations": 30,
+        "steps": 60,
+        "lattice": {"shape": [20]},
+        "model": {
+            "kind": "rules",
+            "species": ["A", "B"],
+            "rates": {"death": 0.1},
+            "rules": ["A + 0 -> A + A @ 0.5", "A -> 0 @ death", "B + 0 -> 0 + B @ 0.5"],
+        },
+        "sweep": {"model.rates.death": [0.0, 0.03, 0.1, 0.4]},
+    },
+    "traits": {
+        "realizations": 3,
+        "steps": 120,
+        "lattice": {"shape": [24, 24]},
+        "model": {"kind": "traits", "mutation": 0.1, "site_weight": 0.3},
+        "sweep": {"model.disorder": [0, 0.1, 0.2], "model.birth": [0.4, 0.5, 0.6]},
+        "record": {"efficacy": {"every": 10, "bins": 10}},
+    },
+    "names": {
+        "realizations": 2,
+        "steps": 4,
+        "lattice": {"shape": [4, 4, 4]},
+        "model": {"kind": "rules", "species": AWKWARD, "rules": ["=1 + 0 -> 0 + =1 @ 1"]},
+        "record": {"snapshots": True},
+    },
+}
+SHOWN_BY = {
+    "seasonal": "densities orbit snapshots spectrum subharmonics",
+    "cyclic": "regions profile relaxation time-correlation correlation-spectrum "
+    "spatial-correlation length peak-density",
+    "dying": "survival extinction-histogram extinction-time extinction-probability "
+    "first-extinction threshold decay-exponent crossing",
+    "traits": "period late-density efficacy efficacy-moments predation-spread",
+}
+
+
+@pytest.fixture(scope="module")
+def made(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("figures")
+
+    def path(name):
+        out = folder / f"{name}.h5"
+        return out if out.exists() else run(folder, out.name, **JOBS[name])
+
+    return path
+
+
+def exported(capsys, *words):
+    capsys.readouterr()
+    command("export", *words)
+    return list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
+
+
+def test_help_and_tests_know_every_view_and_option():
+    names = sorted(view.name for view in VIEWS)
+    assert sorted(" ".join(SHOWN_BY.values()).split()) == names
+    listed = " ".join(names for topic, names in VIEW_NAMES.items() if topic != "surveys")
+    assert sorted(listed.split()) == names
+    assert set(VIEW_NAMES["surveys"].split()) == {view.name for view in SURVEY_VIEWS}
+    functions = [f for view in (*VIEWS, *SURVEY_VIEWS) for f in (view.table, view.draw)]
+    assert {name for f in functions for name in option_names(f)} | {"fps"} == set(VIEW_OPTIONS)
+
+
+@pytest.mark.parametrize(
+    ("job", "view"), [(job, view) for job, views in SHOWN_BY.items() for view in views.split()]
+)
+def test_every_view_gives_numbers_and_a_labelled_figure(made, capsys, job, view):
+    rows = exported(capsys, made(job), view)
+    assert any(np.isfinite(float(row.get("value", row.get("count")) or "nan")) for row in rows)
+    with mpilv.open(made(job)) as results:
+        shown = catalog.Shown.of(catalog.find(results, view), results, {})
+        with shown.figure() as figure:
+            panels = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
+            assert all(ax.has_data() and ax.get_xlabel() and ax.get_ylabel() for ax in panels)
+
+
+def test_exported_densities_are_the_mean_and_its_standard_error(made, capsys):
+    rows = exported(capsys, made("seasonal"), "densities", "--at", "predation=0.275")
+    with h5py.File(made("seasonal"), locking=False) as file:
+        densities = file["counts"][1] / 24**2
+    columns = {name: [row[name] for row in rows] for name in rows[0]}
+    assert columns["species"][:2] == ["predator", "prey"]
+    assert set(columns["model.predation"]) == {"0.275"}
+    assert columns["capacity"][:20:2] == ["1"] * 5 + ["10"] * 5
+    np.testing.assert_allclose(np.array(columns["value"], float), densities.mean(axis=0).ravel())
+    errors = densities.std(axis=0, ddof=1).ravel() / np.sqrt(6)
+    np.testing.assert_allclose(np.array(columns["error"], float), errors, atol=1e-12)
+
+
+def test_the_density_figure_has_bands_the_capacity_and_the_mean_field(made):
+    with mpilv.open(made("seasonal")) as results:
+        shown = catalog.Shown.of(VIEWS[0], results, {"mean_field": True}, ["predation=0.1"])
+        with shown.figure() as figure:
+            (ax,) = figure.axes
+    predator, prey, shade = ax.collections
+    colours = [to_hex(band.get_facecolor()[0]).upper() for band in (predator, prey)]
+    assert colours == [style.species_colour("predator"), style.species_colour("prey")]
+    inside = shade.get_paths()[0].contains_point
+    assert inside((2, 1.05)) and not inside((7, 1.05)) and not inside((2, 0.9))
+    dashed = [line for line in ax.lines if line.get_linestyle() == "--" and len(line.get_xdata())]
+    assert [line.get_ydata()[0] for line in dashed] == [0.5, 0.5]
+
+
+@pytest.mark.parametrize(("ending", "mark"), [("png", b"PNG"), ("pdf", b"%PDF"), ("SVG", b"<svg")])
+def test_figure_formats(made, tmp_path, ending, mark):
+    command("plot", made("names"), "densities", "-o", tmp_path / f"figure.{ending}")
+    assert [mark in path.read_bytes()[:500] for path in tmp_path.iterdir()] == [True]
+
+
+def test_a_gif_has_a_frame_for_each_snapshot(made, tmp_path):
+    out = tmp_path / "movie.gif"
+    command("plot", made("seasonal"), "snapshots", "--at", "predation=0.1", "--stop", 80, "-o", out)
+    with Image.open(out) as movie:
+        assert movie.n_frames == 3
+
+
+def test_an_mp4_has_a_frame_for_each_snapshot(made, tmp_path):
+    try:
+        import imageio_ffmpeg
+    except ImportError:
+        needs(False, "needs pip install '.[movies]'")
+    out = tmp_path / "movie.mp4"
+    command("plot", made("seasonal"), "snapshots", "--at", "predation=0.1", "--fps", 5, "-o", out)
+    assert imageio_ffmpeg.count_frames_and_secs(out) == (5, pytest.approx(1, abs=0.25))
+
+
+def test_names_stay_text_in_csv(made, capsys):
+    rows = exported(capsys, made("names"), "late-density")
+    assert [row["species"] for row in rows] == ["'=1", *AWKWARD[1:]]
+
+
+def test_an_unfinished_file_shows_what_is_done_and_says_how_much(made, tmp_path, capsys):
+    path = shutil.copy(made("seasonal"), tmp_path / "partial.h5")
+    with h5py.File(path, "r+") as file:
+        file["checksum"][0, 4:] = file["checksum"][1] = 0
+    command("plot", path, "densities")
+    assert "Only 4 of 12 tasks are finished" in capsys.readouterr().err
+    assert (tmp_path / "partial-densities.png").exists()
+    rows = exported(capsys, path, "densities")
+    assert {(row["model.predation"], row["runs"]) for row in rows} == {("0.1", "4")}
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["densitys"], "did you mean 'densities'"),
+        (["densities", "--bins", "3"], "does not take --bins"),
+        (["densities", "--at", "predation"], "KEY=VALUE"),
+        (["densities", "--at", "predation=0.3"], "it has 0.1, 0.275"),
+        (["densities", "--at", "specie=prey"], "did you mean 'species'"),
+        (["densities", "-o", "figure.gif"], r"end it in \.png, \.pdf, \.svg$"),
+        (["densities", "-o", "missing/figure.png"], "folder missing does not exist"),
+        (["profile"], r"'profile' to \[record\]"),
+        (["survival"], "no species died out"),
+        (["snapshots", "-o", "movie.gif"], "choose one point of model.predation"),
+        (["snapshots", "--realization", "3"], "realization 3 has no snapshots"),
+    ],
+)
+def test_bad_requests_name_the_cause_and_write_nothing(made, tmp_path, monkeypatch, words, message):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=message):
+        command("plot", made("seasonal"), "-o", "figure.png", *words)
+    assert not list(tmp_path.iterdir())
+
+
+def test_results_are_never_overwritten(made):
+    for words in (["export", made("names"), "densities"], ["report", made("names")]):
+        with pytest.raises(InputError, match="holds results"):
+            command(*words, "-o", made("names"))
+
+
+def test_unusable_files_give_one_line(made, tmp_path):
+    whole = made("names").read_bytes()
+    (tmp_path / "text.h5").write_text("steps = 3")
+    (tmp_path / "cut.h5").write_bytes(whole[: len(whole) // 2])
+    (tmp_path / "newer.h5").write_bytes(whole)
+    h5py.File(tmp_path / "foreign.h5", "w").close()
+    with h5py.File(tmp_path / "newer.h5", "r+") as file:
+        file.attrs["format_version"] = 99
+    reasons = {
+        "missing": "does not exist",
+        "text": "not HDF5",
+        "foreign": "not an mpilv",
+        "cut": "cut off",
+        "newer": "upgrade mpilv",
+    }
+    for name, reason in reasons.items():
+        with pytest.raises(InputError, match=rf"\A[^\n]*{reason}[^\n]*\Z"):
+            command("plot", tmp_path / f"{name}.h5", "densities")
+    done = mpilv_command("plot", tmp_path / "cut.h5", "densities", timeout=60)
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+
+
+def test_a_survey_is_plotted_exported_and_reported(tmp_path, capsys):
+    sweep = {"model.forcing": [0.05, 0.1], "model.period_ratio": [0.4, 0.5, 0.6]}
+    path = run(tmp_path, survey={"kind": "floquet"}, model={"kind": "forced"}, sweep=sweep)
+    assert len(exported(capsys, path, "tongues")) == 6
+    command("report", path)
+    assert "data:image/png" in (tmp_path / "out.html").read_text("utf-8")
+    with pytest.raises(InputError, match="not a view of floquet results"):
+        command("plot", path, "survival")
+
+
+# The report forbids scripts, so a frame around it does the looking.
+INSPECTOR = """<iframe src="report.html" width="400" onload="
+  const page = this.contentDocument;
+  document.body.textContent = encodeURIComponent(JSON.stringify({
+    title: page.title,
+    text: page.body.textContent,
+    widths: [...page.images].map(image => image.naturalWidth),
+    scripts: page.scripts.length,
+    outside: [...page.querySelectorAll('[src], [href]')]
+      .map(node => node.getAttribute('src') || node.getAttribute('href'))
+      .filter(link => !link.startsWith('data:') && !page.getElementById(link.slice(1))),
+    overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+  }))"></iframe>"""
+
+
+@pytest.mark.browser
+def test_the_report_works_offline_in_a_browser(made, tmp_path):
+    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
+    needs(browser, "needs Chromium")
+    path = shutil.copy(made("names"), tmp_path / "<b>my run.h5")
+    command("report", path, "-o", tmp_path / "report.html")
+    (tmp_path / "inspector.html").write_text(INSPECTOR)
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--allow-file-access-from-files",
+        "--dump-dom",
+    ]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0) + [f"--user-data-dir={tmp_path / 'profile'}"]
+    shown = finish(start([browser, *flags, (tmp_path / "inspector.html").as_uri()]), 60)
+    page = json.loads(unquote(re.search("<body>(.*)</body>", shown.stdout)[1]))
+    assert page["title"] == "<b>my run.h5 · mpilv"
+    assert len(page["widths"]) >= 4 and min(page["widths"]) > 300
+    assert (page["scripts"], page["outside"], page["overflow"]) == (0, [], 0)
+    expected = [
+        *AWKWARD,
+        "mpilv run '<b>my run.h5' -o again.h5",
+        'kind = "rules"',
+        "'profile' to [record]",
+    ]
+    assert [text for text in expected if text not in page["text"]] == []
