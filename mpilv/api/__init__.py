@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from mpilv.api.order import CHECKPOINT_SECONDS, Order
 from mpilv.base import signals
+from mpilv.base.threads import ONE_THREAD
+from mpilv.parallel.launcher import launch
 
 if TYPE_CHECKING:
     import xarray
@@ -59,6 +61,8 @@ def carry_out(order: Order) -> None:
 
         run_on_local_ranks(order)
     else:
+        if launch():
+            os.environ.update(ONE_THREAD)
         from mpilv.api.session import run_session
 
         run_session(order)

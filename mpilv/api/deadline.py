@@ -23,22 +23,27 @@ def parse_duration(text: str) -> float:
     raise ValueError(f"{text!r} is not a time; write it as 90s, 30m, 2h or 1:30:00")
 
 
-def stop_time(began: float, time_limit: float | None, checkpoint_bytes: int) -> float:
+def end_time(began: float, time_limit: float | None) -> float:
     """On the clock of `time.time`."""
-    end = min(began + (time_limit or math.inf), _allocation_end())
+    return min(began + (time_limit or math.inf), _allocation_end())
+
+
+def stop_time(began: float, end: float, checkpoint_bytes: int) -> float:
     length = end - began
     margin = min(length / 10, _LONGEST_MARGIN) + checkpoint_bytes / _WRITTEN_PER_SECOND
-    return end - min(margin, length / 2) if math.isfinite(end) else end
+    return end - min(margin, length / 2)
 
 
 def _allocation_end() -> float:
-    if "SLURM_JOB_ID" not in os.environ:
+    if not (job := os.environ.get("SLURM_JOB_ID")):
         return math.inf
     # The variable misses later changes of the limit, and older versions lack it.
-    with contextlib.suppress(OSError, ValueError, subprocess.SubprocessError):
-        question = ["squeue", "--noheader", "--format=%L", "--jobs", os.environ["SLURM_JOB_ID"]]
-        answer = subprocess.run(question, capture_output=True, text=True, timeout=10, check=True)
-        return time.time() + parse_duration(answer.stdout.partition("\n")[0])
+    with contextlib.suppress(OSError, KeyError, ValueError, subprocess.SubprocessError):
+        question = ["squeue", "--noheader", "--format=%A %L", "--jobs", job]
+        answer = subprocess.run(question, capture_output=True, text=True, timeout=4, check=True)
+        # The last job of an array has the array's own number, so all of them answer.
+        left = dict(line.split() for line in answer.stdout.splitlines())[job]
+        return time.time() + parse_duration(left)
     with contextlib.suppress(KeyError, ValueError):
         return float(os.environ["SLURM_JOB_END_TIME"])
     return math.inf

@@ -16,15 +16,14 @@ from mpilv.base import signals
 from mpilv.base.errors import InputError, MpilvError
 from mpilv.base.messages import say
 from mpilv.base.threads import ONE_THREAD
-from mpilv.parallel.launcher import launch, launch_command
+from mpilv.parallel.launcher import launch, launch_command, leave_telling_to_first
 
 
 def run_on_local_ranks(order: Order) -> None:
     assert order.ranks
     if started := launch():
         error = InputError(f"-n starts ranks itself, so leave it out under {started.launcher}")
-        error.repeated = started.rank > 0
-        raise error
+        raise leave_telling_to_first(error)
     command = [*launch_command(order.ranks), sys.executable, "-P", "-m", __name__]
     with tempfile.TemporaryDirectory(prefix="mpilv-") as name:
         folder = Path(name)

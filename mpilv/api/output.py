@@ -74,7 +74,9 @@ class Output:
             if self.resumes:
                 self._unmark_damaged()
             else:
-                done = self._write_anew(between_pieces)
+                had, done = int(done.sum()), self._write_anew(between_pieces)
+                if lost := had - int(done.sum()):
+                    say(f"{counted(lost, 'finished slot')} must be computed again for the new axes")
         with open_file(self.path) as file:
             self.job.inputs.use_copies_in(file)
         return done

@@ -4,9 +4,10 @@ import contextlib
 import time
 import traceback
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from mpilv.api import parent
-from mpilv.api.deadline import stop_time
+from mpilv.api.deadline import end_time, stop_time
 from mpilv.api.order import Order
 from mpilv.api.output import Output, checked_path
 from mpilv.api.progress import Progress
@@ -14,7 +15,9 @@ from mpilv.api.workloads import choose_team_size, task_noun, workload_of
 from mpilv.base import signals
 from mpilv.base.errors import MpilvError, Stopped
 from mpilv.base.messages import counted, duration, say
-from mpilv.parallel.master import Failure, Master
+from mpilv.base.tasks import Layout
+from mpilv.job import Job
+from mpilv.parallel.master import Master
 from mpilv.parallel.worker import Orders, Worker
 from mpilv.parallel.world import MASTER, World, connect
 from mpilv.store import checkpoints
@@ -23,6 +26,12 @@ from mpilv.store.files import sync, writing
 from mpilv.store.layout import Places
 
 _PATIENCE_SECONDS = 8  # How long a failed rank waits for the master to end the run.
+
+
+class _Briefing(NamedTuple):
+    job: Job
+    layout: Layout
+    orders: Orders
 
 
 def run_session(order: Order) -> None:
@@ -42,22 +51,24 @@ def run_session(order: Order) -> None:
 
 def _take_part(world: World, lead: "_Lead | None") -> MpilvError | None:
     """An error that is returned is known to all ranks, which can then leave in good order."""
+    worker = Worker(world)
+    briefing: _Briefing | MpilvError | None
     try:
         briefing = lead.begin() if lead else None
     except MpilvError as error:
         briefing = error
     briefing = world.from_master(briefing)
-    if not isinstance(briefing, tuple):
+    if not isinstance(briefing, _Briefing):
         return briefing
     job, layout, orders = briefing
     team = world.team(orders.team_size)
     with writing(orders.places.path):
         sink = world.sink(orders.places)
-    worker = Worker(world, lead.master if lead else None, orders, lambda: bool(signals.received()))
+    worker.master = lead.master if lead else None
     try:
         if team:
             workload = lead.workload if lead else workload_of(job, layout)
-            worker.work(workload, job.task_name, team, sink)
+            worker.work(orders, workload, job.task_name, team, sink)
     except BaseException:
         if world.size == 1:  # With more ranks, closing may wait for the others.
             sink.close()
@@ -75,14 +86,15 @@ class _Lead:
         self.order, self.world = order, world
         self.claim: Claim | None = None
         self.progress: Progress | None = None
-        self.stop_at = stop_time(order.began, order.time_limit, 0)
+        self.end_at = end_time(order.began, order.time_limit)
+        self.stop_at = stop_time(order.began, self.end_at, 0)
         self.reason: str | None = None
 
-    def begin(self) -> tuple[object, ...] | None:
+    def begin(self) -> _Briefing | None:
         order, world = self.order, self.world
         job = order.load_job()
         self.path = path = checked_path(order.out)
-        self.claim = Claim(path)
+        self.claim = Claim(path, self._leave_if_asked)
         output = Output(path, job, order.overwrite)
         self.workload, self.noun = output.workload, task_noun(job.kind)
         done = output.verify(self._leave_if_asked)
@@ -96,14 +108,14 @@ class _Lead:
             return None
         self._announce(len(done), int(done.sum()), team_size)
         checkpoint_bytes = self.workload.memory(team_size) * world.ranks_on_node
-        self.stop_at = stop_time(order.began, order.time_limit, checkpoint_bytes)
+        self.stop_at = stop_time(order.began, self.end_at, checkpoint_bytes)
         self.progress = Progress(len(done), self.noun, order.terminal)
         show = (lambda *_: None) if order.quiet else self.progress.show
         leaders = range(0, world.size - team_size + 1, team_size)
         self.master = Master(world, done, leaders, show, self._should_stop)
         names = checkpoints.names_in(path)
         orders = Orders(Places.read(path), team_size, order.checkpoint_every, names)
-        return output.job, self.workload.layout, orders
+        return _Briefing(output.job, self.workload.layout, orders)
 
     def end(self) -> Stopped | None:
         assert self.progress
@@ -124,7 +136,7 @@ class _Lead:
         if self.progress:
             self.progress.close()
         if self.claim:
-            self.claim.release()
+            self.claim.close()
 
     def _announce(self, total: int, done: int, team_size: int) -> None:
         size = self.world.size
@@ -150,8 +162,9 @@ class _Lead:
         return bool(self.reason)
 
     def _leave_if_asked(self) -> None:
-        if self._should_stop():
-            raise self._stopped("while reading the results so far")
+        # Before their briefing, other ranks send only to ask for a stop.
+        if self._should_stop() or self.world.receive():
+            raise self._stopped("before any new work")
 
     def _stopped(self, how_far: str) -> Stopped:
         reason = self.reason or "on a signal to another rank"
@@ -174,16 +187,16 @@ def _ending_all_on_failure(world: World, order: Order, lead: _Lead | None) -> It
                 world.send(MASTER, failure)
                 world.while_waiting, until = (lambda: None), time.monotonic() + _PATIENCE_SECONDS
                 world.wait_until(lambda: world.receive() is None and time.monotonic() > until)
-            if not (order.parent and parent.tell(order.parent, MpilvError(failure.message))):
-                say(failure.message)
+            if not (order.parent and parent.tell(order.parent, failure)):
+                say(str(failure))
                 time.sleep(0.2)  # The launcher may drop output that is still on its way.
         finally:
             world.abort(failure.exit_status)
 
 
-def _failure(error: BaseException, rank: int) -> Failure:
+def _failure(error: BaseException, rank: int) -> MpilvError:
     if isinstance(error, MpilvError):
-        return Failure(str(error), error.exit_status)
+        return error
     where = traceback.extract_tb(error.__traceback__)[-1]
     cause = traceback.format_exception_only(error)[-1].strip()
-    return Failure(f"rank {rank} failed: {cause} (at {where.filename}:{where.lineno})", 1)
+    return MpilvError(f"rank {rank} failed: {cause} (at {where.filename}:{where.lineno})")

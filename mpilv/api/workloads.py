@@ -2,6 +2,7 @@
 
 import math
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
 
 from mpilv.base.errors import InputError
@@ -34,10 +35,8 @@ def task_bytes(workload: Workload, team_size: int) -> int:
     return workload.memory(team_size) + 2 * slot_bytes(workload.layout)
 
 
-def choose_team_size(
-    workload: Workload, tasks: int, ranks: int, ranks_on_node: int, asked: int | None
-) -> int:
-    """The ranks per lattice that finish soonest, among those that fit the memory."""
+def team_sizes(workload: Workload, ranks: int, asked: int | None) -> range:
+    """The ranks per lattice to choose from."""
     largest, reason = workload.largest_team()
     if asked and asked > largest:
         counts = f"1 to {largest}" if largest > 1 else "1"
@@ -45,23 +44,37 @@ def choose_team_size(
     if asked and asked > ranks:
         raise InputError(
             f"--ranks-per-lattice {asked} needs that many ranks, and this run has {ranks}; "
-            f"add -n {asked}, or use 1 to {ranks}"
+            f"add -n {asked}, or use at most {ranks}"
         )
-    sizes, room = [asked] if asked else range(1, min(largest, ranks) + 1), available_memory()
+    return range(asked, asked + 1) if asked else range(1, min(largest, ranks) + 1)
+
+
+def turns(tasks: int, ranks: int, team_size: int) -> float:
+    """How long the tasks take, in units of one task on one rank."""
+    speed = team_size * _SPLIT_EFFICIENCY if team_size > 1 else 1
+    return math.ceil(tasks / (ranks // team_size)) / speed
+
+
+def fastest_team(sizes: Iterable[int], tasks: int, ranks: int) -> int:
+    return min(sizes, key=lambda size: turns(tasks, ranks, size))
+
+
+def choose_team_size(
+    workload: Workload, tasks: int, ranks: int, ranks_on_node: int, asked: int | None
+) -> int:
+    """The ranks per lattice that finish soonest, among those that fit the memory."""
+    sizes, room = team_sizes(workload, ranks, asked), available_memory()
 
     def node_bytes(size: int) -> int:
-        return min(ranks_on_node, max(1, tasks) * size) * task_bytes(workload, size)
-
-    def time_taken(size: int) -> float:
-        return math.ceil(tasks / (ranks // size)) / (size * _SPLIT_EFFICIENCY if size > 1 else 1)
+        return min(ranks_on_node, tasks * size) * task_bytes(workload, size)
 
     if fitting := [size for size in sizes if node_bytes(size) <= room]:
-        return min(fitting, key=time_taken)
+        return fastest_team(fitting, tasks, ranks)
     size = min(sizes, key=node_bytes)
     if 2 * slot_bytes(workload.layout) > workload.memory(size):
         fix = "record less: raise record.every, or the intervals of the other [record] keys"
     else:
-        spread = "more nodes" if largest > size else "fewer ranks per node"
+        spread = "more nodes" if workload.largest_team()[0] > size else "fewer ranks per node"
         fix = f"use a smaller lattice.shape, or {spread}"
     raise InputError(
         f"the job needs {in_bytes(node_bytes(size))} of memory on this node with "

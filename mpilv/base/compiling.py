@@ -11,13 +11,16 @@ import hashlib
 import os
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TextIO, TypeVar, cast
 
 import llvmlite.binding
 import numba
+from numba.core import event
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -83,44 +86,100 @@ def _fingerprint() -> str:
     return digest.hexdigest()[:20]
 
 
+@contextlib.contextmanager
+def pauses(callback: Callable[[], None]) -> Iterator[None]:
+    """Call back often while compiling, or waiting for another process to. It may raise."""
+    _turn.callback = callback
+    try:
+        yield
+    finally:
+        del _turn.callback
+
+
+class _Pause(event.Listener):
+    def on_start(self, _: object = None) -> None:
+        if callback := getattr(_turn, "callback", None):
+            callback()
+
+    on_end = on_start
+
+
+class _NotCached(Exception):
+    pass
+
+
 def _cached(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(error_model="numpy", nogil=True, **options)(function)
-    folder = cache_folder()
-    if folder is None or numba.config.DISABLE_JIT:
+    if numba.config.DISABLE_JIT:
         return cast(Function, dispatcher)
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-    try:
-        dispatcher.enable_caching()
-    finally:
-        numba.config.CACHE_DIR = usual
+    if folder := cache_folder():
+        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = usual
+    dispatcher._cache = _SharedCache(dispatcher._cache)
     load_or_compile = dispatcher.compile
 
     def compile_in_turn(signature: Any) -> Any:
-        name = f"{function.__code__.co_filename} {function.__qualname__} {signature}"
-        mark = folder / f"{hashlib.sha256(name.encode()).hexdigest()[:20]}.done"
-        if mark.exists():
+        with contextlib.suppress(_NotCached):
             return load_or_compile(signature)
-        with _exclusive(folder / "lock"):
-            compiled = load_or_compile(signature)
-            mark.touch()
-            return compiled
+        with _own_turn(folder), event.install_listener("numba:run_pass", _Pause()):
+            return load_or_compile(signature)
 
     dispatcher.compile = compile_in_turn
     return cast(Function, dispatcher)
 
 
-@contextlib.contextmanager
-def _exclusive(path: Path) -> Iterator[None]:
-    """One process compiles while the others sleep, and then they load its result."""
-    if getattr(_turn, "held", False):
-        yield
-        return
-    with path.open("a") as lock:
-        # Without locks each process compiles; numba's writes are atomic.
-        with contextlib.suppress(OSError):
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        _turn.held = True
+class _SharedCache:
+    """numba's cache, except that a damaged entry or a full disk costs only the compiling."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        loaded = None
+        with contextlib.suppress(Exception):
+            loaded = self._load(signature, context)
+        if loaded is None and not getattr(_turn, "held", False):
+            raise _NotCached
+        return loaded
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        if not hasattr(self._cache, "_load_overload"):
+            return self._cache.load_overload(signature, context)
+        # The usual way first imports all that the compiler knows, scipy too: a third of a start.
+        rtsys.initialize(context)
+        return self._cache._load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
-            yield
-        finally:
-            _turn.held = False
+            self._cache.save_overload(signature, compiled)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self._cache.flush()  # Its index may be what is damaged.
+                self._cache.save_overload(signature, compiled)
+
+
+@contextlib.contextmanager
+def _own_turn(folder: Path | None) -> Iterator[None]:
+    """One process compiles while the others sleep, and then they load its result."""
+    with contextlib.ExitStack() as stack:
+        if folder and not getattr(_turn, "held", False):
+            # Without locks each process compiles; numba's writes are atomic.
+            with contextlib.suppress(OSError):
+                _wait_for_lock(stack.enter_context((folder / "lock").open("a")))
+        stack.callback(setattr, _turn, "held", getattr(_turn, "held", False))
+        _turn.held = True
+        yield
+
+
+def _wait_for_lock(file: TextIO) -> None:
+    while True:
+        with contextlib.suppress(BlockingIOError):
+            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        _Pause().on_start()
+        time.sleep(0.03)

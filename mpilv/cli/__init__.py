@@ -1,25 +1,38 @@
 """Private. The `mpilv` command. Nothing slow is imported until a command needs it."""
 
 import argparse
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from mpilv.base import __version__, signals
-from mpilv.base.errors import MpilvError
+from mpilv.base.errors import InputError, MpilvError
 from mpilv.base.messages import say
 from mpilv.base.threads import ONE_THREAD
-from mpilv.cli import doctor, figures, info, new, run
+from mpilv.cli import doctor, figures, info, new, run, submit
+from mpilv.parallel.launcher import is_follower, leave_telling_to_first
 
-_COMMANDS = (new, run, info, figures, doctor)
+_COMMANDS = (new, run, submit, info, figures, doctor)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        if is_follower():
+            self.exit(leave_telling_to_first(InputError(message)).exit_status)
+        super().error(message)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     if arguments[:1] == ["run"]:
-        signals.catch()
+        if "--dry-run" not in arguments:
+            signals.catch()
         os.environ.update(ONE_THREAD)
-    parser = argparse.ArgumentParser(
+        atexit.register(gc.freeze)  # Else Python spends a tenth of a short run on tidying up.
+    parser = _Parser(
         prog="mpilv",
         description="Lattice simulations of predator-prey and cyclic populations.",
         epilog="Exit status: 0 finished, 2 bad input, 75 stopped and resumable, 1 anything else.",

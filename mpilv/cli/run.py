@@ -9,6 +9,7 @@ from mpilv.api import carry_out
 from mpilv.api.deadline import parse_duration
 from mpilv.api.order import CHECKPOINT_SECONDS, Order
 from mpilv.base.errors import InputError
+from mpilv.parallel.launcher import launch, leave_telling_to_first
 
 
 def add_commands(commands: Any) -> None:
@@ -26,6 +27,9 @@ def add_commands(commands: Any) -> None:
         "--time-limit", type=seconds, metavar="TIME", help="stop in time for this, as 2h or 1:30:00"
     )
     parser.add_argument("--overwrite", action="store_true", help="replace the output")
+    parser.add_argument(
+        "--dry-run", action="store_true", help="only tell the tasks, memory, size and core-hours"
+    )
     parser.add_argument("-q", "--quiet", action="store_true", help="print only problems")
     parser.set_defaults(handler=_run)
 
@@ -80,7 +84,23 @@ def order_from(arguments: argparse.Namespace, **options: Any) -> Order:
 
 def _run(arguments: argparse.Namespace) -> None:
     options = ("ranks", "time_limit", "overwrite", "quiet")
-    carry_out(order_from(arguments, **{name: getattr(arguments, name) for name in options}))
+    try:
+        order = order_from(arguments, **{name: getattr(arguments, name) for name in options})
+        if arguments.dry_run and launch():
+            raise InputError("--dry-run needs no launcher; run it alone, and give the ranks by -n")
+    except InputError as error:
+        raise leave_telling_to_first(error) from None
+    if arguments.dry_run:
+        _forecast(order)
+    else:
+        carry_out(order)
+
+
+def _forecast(order: Order) -> None:
+    from mpilv.api.dry_run import forecast
+
+    for name, text in forecast(order, order.ranks or 1):
+        print(f"{name:12}{text}", flush=True)
 
 
 def _default_output(job: Path, only: list[int] | None) -> Path:

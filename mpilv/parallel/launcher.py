@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -27,6 +28,8 @@ _SIGNS = (
     ("srun", "SLURM_PROCID", "SLURM_STEP_NUM_TASKS"),
 )
 _SIGNS_WITHOUT_SIZE = ("PMIX_RANK", "PALS_RANKID")
+# Launchers end all ranks when one fails, so the others give the first time to say why.
+_GRACE_SECONDS = 5
 _INTERACTIVE_STEP = 2**32 - 16  # Slurm's own steps, such as salloc's shell, are numbered from here.
 
 
@@ -54,10 +57,23 @@ def launch() -> Launch | None:
     return None
 
 
+def is_follower() -> bool:
+    """Whether another process of this launch speaks for all."""
+    return bool((started := launch()) and started.rank)
+
+
+def leave_telling_to_first(error: InputError) -> InputError:
+    """For an error that every process meets by itself, without MPI."""
+    if is_follower():
+        error.repeated = True
+        time.sleep(_GRACE_SECONDS)
+    return error
+
+
 def mismatch(started: Launch, library: str) -> InputError:
     return InputError(
-        f"{started.launcher} started {started.size} processes, but it does not match the MPI "
-        f"library ({library}), so each would run alone as rank 0 of 1. Use that library's own "
+        f"{started.launcher} started {started.size or 'several'} processes, but does not match the "
+        f"MPI library ({library}), so each would run alone as rank 0 of 1. Use that library's own "
         "mpiexec, or `mpilv run -n N`, or the right `srun --mpi=…` (see `srun --mpi=list`). On a "
         "cluster, `pip uninstall mpich` uncovers the site's MPI"
     )

@@ -30,12 +30,6 @@ class Partway:
     tasks: float
 
 
-@dataclass
-class Failure:
-    message: str
-    exit_status: int
-
-
 class Master:
     def __init__(
         self,
@@ -45,20 +39,19 @@ class Master:
         show: Callable[[int, float], None],
         check: Callable[[], bool],
     ) -> None:
-        """`check` says whether to stop, and `show` takes the tasks finished and those partly done."""
+        """`check` says whether to stop. `show` takes the tasks finished and those partly done."""
         self.world, self.show, self.check = world, show, check
         self.waiting = ~done
         self.finished, self.left = int(done.sum()), int(self.waiting.sum())
         self.partway = dict.fromkeys(leaders, 0.0)  # Only of the teams still at work.
-        self.teams, self.stopping, self._cursor = len(leaders), False, 0
+        self.teams, self.team_size = len(leaders), leaders.step
+        self.stopping, self._cursor = False, 0
 
     def serve(self) -> None:
         while arrival := self.world.receive():
             rank, message = arrival
-            if isinstance(message, Failure):
-                error = MpilvError(message.message)
-                error.exit_status = message.exit_status
-                raise error
+            if isinstance(message, MpilvError):
+                raise message
             if message == STOP:
                 self.stop()
             elif isinstance(message, Request):
@@ -72,8 +65,8 @@ class Master:
     def stop(self) -> None:
         if not self.stopping:
             self.stopping = True
-            for rank in self.partway:
-                if rank != self.world.rank:
+            for leader in self.partway:
+                for rank in range(max(leader, 1), leader + self.team_size):
                     self.world.send(rank, STOP)
 
     def answer(self, rank: int, request: Request) -> range:

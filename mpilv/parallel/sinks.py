@@ -93,6 +93,6 @@ def boxes(
             if first % inner == 0 and end - first >= inner:
                 break
         count = min((end - first) // inner, shape[axis] - position[axis])
-        index = (*position[:axis], slice(position[axis], position[axis] + count))
-        yield index, (count, *shape[axis + 1 :])
+        along = slice(position[axis], position[axis] + count)
+        yield (*position[:axis], along), (count, *shape[axis + 1 :])
         first += count * inner

@@ -2,24 +2,25 @@
 
 import os
 import sys
-import time
 
 from mpilv.base.errors import InputError
-from mpilv.parallel.launcher import NO_LIBRARY, OPEN_MPI, Launch, family, library_name, mismatch
+from mpilv.parallel.launcher import (
+    NO_LIBRARY,
+    OPEN_MPI,
+    Launch,
+    family,
+    leave_telling_to_first,
+    library_name,
+    mismatch,
+)
 from mpilv.parallel.world import World
-
-# Launchers end all ranks when one fails, so the others give the first time to say why.
-_GRACE_SECONDS = 3
 
 
 def start_mpi(started: Launch | None) -> World:
     try:
         return _start(started)
     except InputError as error:
-        if started and started.rank:
-            error.repeated = True
-            time.sleep(_GRACE_SECONDS)
-        raise
+        raise leave_telling_to_first(error) from None
 
 
 def _start(started: Launch | None) -> World:
@@ -38,8 +39,10 @@ def _start(started: Launch | None) -> World:
             raise mismatch(started, library)
         if started and started.launcher.endswith("pmi2)") and _is_foreign_pmi(library):
             raise mismatch(started, library)
+        # Open MPI's shared file pointers, unused here, keep a semaphore that outlives `kill -9`.
+        os.environ.setdefault("OMPI_MCA_sharedfp", "individual")
         MPI.Init_thread(MPI.THREAD_FUNNELED)
-    if started and started.size > 1 and MPI.COMM_WORLD.size == 1:
+    if started and (started.size > 1 or started.rank) and MPI.COMM_WORLD.size == 1:
         raise mismatch(started, library)
     if MPI.COMM_WORLD.size == 1:
         return World()

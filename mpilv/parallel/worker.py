@@ -2,13 +2,15 @@
 
 import itertools
 import time
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from mpilv.base import compiling, signals
+from mpilv.base.errors import Stopped
 from mpilv.base.messages import say
 from mpilv.base.tasks import Task, Workload
 from mpilv.base.team import Team
@@ -22,6 +24,7 @@ _BATCH_SECONDS = 1.0
 _BATCH_BYTES = 2**23
 _LISTEN_SECONDS = 0.002
 _REPORT_SECONDS = 1.0
+_COMPILING_SECONDS = 2.0  # How long a stop waits for the compiler.
 
 
 @dataclass
@@ -34,36 +37,47 @@ class Orders:
     checkpointed: frozenset[str]
 
 
+class _Abandoned(BaseException):
+    """Not an Exception, which the compiler would take for a fault of its own."""
+
+
 class Worker:
-    def __init__(
-        self,
-        world: World,
-        master: Master | None,
-        orders: Orders,
-        signalled: Callable[[], bool],
-    ) -> None:
-        self.world, self.master, self.orders, self.signalled = world, master, orders, signalled
+    def __init__(self, world: World) -> None:
+        self.world = world
+        self.master: Master | None = None  # On rank 0, once it has its books.
         self.stopping, self._granted = False, list[range]()
-        self._listen_at = self._report_at = 0.0
+        self._listen_at = self._report_at = self._abandon_at = 0.0
         world.while_waiting = self.listen
 
     def listen(self) -> None:
         if self.master:
             self.master.serve()
             self.stopping = self.master.stopping
-            return
-        if self.signalled() and not self.stopping:
-            self.stopping = True
+        elif self.world.rank != MASTER:
+            if signals.received():
+                self._stop()
+            while arrival := self.world.receive():
+                if arrival[1] == STOP:
+                    self.stopping = True
+                else:
+                    self._granted.append(arrival[1])
+
+    def _stop(self) -> None:
+        if self.master:
+            self.master.stop()
+        elif not self.stopping:
             self.world.send(MASTER, STOP)
-        while arrival := self.world.receive():
-            if arrival[1] == STOP:
-                self.stopping = True
-            else:
-                self._granted.append(arrival[1])
+        self.stopping = True
 
     def work(
-        self, workload: Workload, task_name: Callable[[int], str], team: Team, sink: Sink
+        self,
+        orders: Orders,
+        workload: Workload,
+        task_name: Callable[[int], str],
+        team: Team,
+        sink: Sink,
     ) -> None:
+        self.orders = orders
         self.workload, self.task_name, self.team, self.sink = workload, task_name, team, sink
         most = max(1, _BATCH_BYTES // slot_bytes(workload.layout))
         request = Request(1, 0, range(0))
@@ -81,21 +95,29 @@ class Worker:
             tasks = self.master.answer(MASTER, request)
         elif self.team.rank == 0:
             self.world.send(MASTER, request)
-            self.world.wait_until(lambda: self.listen() or bool(self._granted))  # type: ignore[func-returns-value]
+            self.world.wait_until(self._is_granted)
             tasks = self._granted.pop()
         return range(*self.team.total(np.array([tasks.start, tasks.stop])).tolist())
+
+    def _is_granted(self) -> bool:
+        self.listen()
+        return bool(self._granted)
 
     def _run_batch(self, tasks: range, deadline: float) -> int:
         """Return how many were finished. A batch that proves slow is cut short."""
         batch = Batch(self.orders.places, self.sink, self.team, tasks.start, len(tasks))
         self._spent: list[Path] = []
         finished = 0
-        for number in tasks:
-            status = self._run_task(number, BatchSlot(batch, finished))
-            batch.statuses[finished] = status
-            finished += bool(status)
-            if not status or self.team.anyone(time.monotonic() > deadline):
-                break
+        with self._abandoning_on_stop():
+            for number in tasks:
+                if not (status := self._run_task(number, BatchSlot(batch, finished))):
+                    break
+                batch.statuses[finished] = status
+                finished += 1
+                if (now := time.monotonic()) > self._listen_at:
+                    self._keep_in_touch(finished, now)
+                if self.team.anyone(self.stopping or now > deadline):
+                    break
         batch.write(finished)
         for folder in self._spent if self.team.rank == 0 else ():
             checkpoints.remove(folder)
@@ -109,12 +131,12 @@ class Worker:
         while not (status := task.advance()):
             now = time.monotonic()
             if now > self._listen_at:
-                self._listen_at = now + _LISTEN_SECONDS
-                self._report(slot.index + task.progress, now)
-                self.listen()
+                self._keep_in_touch(slot.index + task.progress, now)
             stop, due = self.stopping, now > checkpoint_at
             if self.team.size > 1:
                 stop, due = self.team.total(np.array([stop, due], np.int64)).tolist()
+            if stop:
+                self._stop()  # Else the master might hand this task out again.
             if stop or due:
                 has_checkpoint |= self._save(number, task, slot)
                 checkpoint_at = time.monotonic() + self.orders.checkpoint_seconds
@@ -124,12 +146,32 @@ class Worker:
             self._spent.append(self._folder(number))
         return status
 
-    def _report(self, tasks: float, now: float) -> None:
+    def _keep_in_touch(self, tasks: float, now: float) -> None:
+        self._listen_at = now + _LISTEN_SECONDS
         if self.master:
             self.master.partway[MASTER] = tasks
         elif self.team.rank == 0 and now > self._report_at:
             self._report_at = now + _REPORT_SECONDS
             self.world.send(MASTER, Partway(tasks))
+        self.listen()
+
+    @contextmanager
+    def _abandoning_on_stop(self) -> Iterator[None]:
+        """A task cannot be saved while it compiles, so it falls back to its last checkpoint."""
+        try:
+            with compiling.pauses(self._while_compiling):
+                yield
+        except _Abandoned:
+            if self.team.size > 1:  # The other members cannot be told, so all ranks must end.
+                raise Stopped("stopped while compiling; the same command goes on") from None
+
+    def _while_compiling(self) -> None:
+        self.listen()
+        if not self.stopping:
+            return
+        self._abandon_at = self._abandon_at or time.monotonic() + _COMPILING_SECONDS
+        if time.monotonic() > self._abandon_at:
+            raise _Abandoned
 
     def _folder(self, number: int) -> Path:
         return checkpoints.folder_of(self.orders.places.path) / self.task_name(number)
@@ -154,6 +196,6 @@ class Worker:
                     slot.restore(saved)
                     task.restore(saved)
                     return True
-        if self.team.rank == 0:
+        if self.team.rank == 0 and checkpoints.was_completed(folder):
             say(f"the checkpoint {folder} is damaged or out of date, so its task starts anew")
         return True

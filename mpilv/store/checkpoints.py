@@ -6,6 +6,7 @@ whole. The archives' own CRCs tell of damage.
 
 import contextlib
 import itertools
+import secrets
 import shutil
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -32,8 +33,7 @@ def remove(folder: Path) -> None:
 
 def write(folder: Path, entries: Entries, team: Team) -> None:
     """Collective."""
-    stamp = np.random.default_rng().integers(2**62, size=1) * (team.rank == 0)
-    stamp = int(team.total(stamp)[0])
+    stamp = int(team.total(np.array([secrets.randbits(62) * (team.rank == 0)], np.int64))[0])
     part = folder / f"{stamp:x}-{team.rank}.npz"
     with writing(part):
         folder.mkdir(parents=True, exist_ok=True)
@@ -115,6 +115,11 @@ def read(folder: Path, team: Team) -> Saved | None:
     except Exception:  # Damage can make zipfile and numpy raise nearly anything.
         saved = None
     return None if team.anyone(saved is None) else saved
+
+
+def was_completed(folder: Path) -> bool:
+    """False if a crash cut the first checkpoint short."""
+    return (folder / _MANIFEST).exists()
 
 
 def names_in(results: Path) -> frozenset[str]:

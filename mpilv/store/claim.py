@@ -13,6 +13,7 @@ import secrets
 import socket
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -50,18 +51,13 @@ def live_holder(results: Path) -> str | None:
 
 
 class Claim:
-    def __init__(self, results: Path) -> None:
+    def __init__(self, results: Path, while_waiting: Callable[[], None] = lambda: None) -> None:
         self.results, self.path = results, _path_of(results)
         self._own = {"host": socket.gethostname(), "pid": os.getpid(), "run": secrets.token_hex(8)}
         self._beats, self._lost, self._released = 0, False, threading.Event()
         with writing(self.path):
-            locked = self._lock()
-            try:
-                self._wait_for_silence(locked)
-                self._beat()
-            except BaseException:
-                os.close(self._descriptor)
-                raise
+            while not self._take(while_waiting):
+                pass
         self._heart = threading.Thread(target=self._keep_beating, daemon=True)
         self._heart.start()
 
@@ -69,7 +65,7 @@ class Claim:
         if self._lost:
             raise MpilvError(f"another run has taken over {self.results}, so this one ends")
 
-    def release(self) -> None:
+    def close(self) -> None:
         if self._released.is_set():
             return
         self._released.set()
@@ -82,6 +78,18 @@ class Claim:
     def _refusal(self) -> InputError:
         holder = _describe(_read(self.path))
         return InputError(f"{self.results} is being written by {holder}; wait for it, or stop it")
+
+    def _take(self, while_waiting: Callable[[], None]) -> bool:
+        """False if a holder on another node has meanwhile ended, and removed the file."""
+        locked = self._lock()
+        with contextlib.ExitStack() as on_failure:
+            on_failure.callback(os.close, self._descriptor)
+            if not self._wait_for_silence(locked, while_waiting):
+                return False
+            on_failure.callback(self.path.unlink, missing_ok=True)
+            self._beat()
+            on_failure.pop_all()
+        return True
 
     def _lock(self) -> bool:
         """False if the file system has no locks."""
@@ -101,16 +109,20 @@ class Claim:
                 raise self._refusal()
             time.sleep(0.05)
 
-    def _wait_for_silence(self, locked: bool) -> None:
+    def _wait_for_silence(self, locked: bool, while_waiting: Callable[[], None]) -> bool:
         """Watching for change needs no agreement between the nodes' clocks."""
         holder = _read(self.path)
         if not holder or (locked and holder.get("host") == self._own["host"]):
-            return
+            return True
         deadline = time.monotonic() + _SILENCE_SECONDS
         while time.monotonic() < deadline:
             time.sleep(0.2)
+            while_waiting()
+            if not self.path.exists():
+                return False
             if _read(self.path) not in (holder, {}):
                 raise self._refusal()
+        return True
 
     def _beat(self) -> None:
         self._beats += 1

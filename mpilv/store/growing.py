@@ -35,11 +35,8 @@ def copy_slots(
     try:
         for first, end in _runs(sources, wanted, max(1, PIECE_BYTES // slot_bytes(layout))):
             between_pieces()
-            batch, count, source = (
-                Batch(new, sink, Team(), first, end - first),
-                end - first,
-                int(sources[first]),
-            )
+            count, source = end - first, int(sources[first])
+            batch = Batch(new, sink, Team(), first, count)
             batch.statuses[:] = old.values(STATUS, source, count)
             for name, array in batch.arrays.items():
                 place = old.of[name]
@@ -96,10 +93,8 @@ def _copy_streamed(
     fill = np.nan if place.dtype.kind == "f" else -1
     for frame in range(place.shape[0]):
         for first, end in blocks(0, rows, max(1, PIECE_BYTES // 8 // row_size)):
-            block, had = (
-                np.full((end - first, *rest), fill, place.dtype),
-                min(end, old_rows) - first,
-            )
+            block = np.full((end - first, *rest), fill, place.dtype)
+            had = min(end, old_rows) - first
             if frame in frames and had > 0:
                 start = row * before.size + (frames[frame] * old_rows + first) * old_row_size
                 values = old.values(place.name, start, had * old_row_size).reshape(had, *old_rest)

@@ -1,5 +1,6 @@
 """Laying out a results file, and where each slot lies in it afterwards."""
 
+import hashlib
 import json
 import math
 import os
@@ -61,11 +62,13 @@ class Places:
     path: Path
     tasks: int
     of: dict[str, Place]
+    # A digest of the seed and of the labels within a slot: what a checkpoint's arrays mean.
+    meaning: str
 
     @classmethod
     def read(cls, path: Path) -> "Places":
         with reading(path), open_file(path) as file:
-            marks, places = file[CHECKSUM], {}
+            marks, places, inner = file[CHECKSUM], {}, {}
             for name in (*json.loads(file.attrs["slot_variables"]), *_MARKS):
                 dataset, listed = file[name], None
                 if dim := dataset.attrs.get("streamed_for"):
@@ -74,7 +77,8 @@ class Places:
                     listed = len(everyone), tuple(chosen.tolist())
                 offset, shape = offset_of(file, dataset), dataset.shape[marks.ndim :]
                 places[name] = Place(name, offset, dataset.dtype, shape, listed)
-            return cls(path, marks.size, places)
+                inner[name] = dimensions(dataset)[marks.ndim :]
+            return cls(path, marks.size, places, _meaning(file, inner))
 
     @property
     def held(self) -> list[Place]:
@@ -95,6 +99,15 @@ class Places:
         if len(values) < count:
             raise MpilvError(f"{self.path} was cut off while it was in use")
         return values
+
+
+def _meaning(file: h5py.File, inner: dict[str, tuple[str, ...]]) -> str:
+    digest = hashlib.sha256(json.dumps([file.attrs["seed"], inner]).encode())
+    for dim in sorted({dim for dims in inner.values() for dim in dims}):
+        values = labels(file[dim])
+        is_text = values.dtype == object
+        digest.update(json.dumps(values.tolist()).encode() if is_text else values.data)
+    return digest.hexdigest()
 
 
 def all_dims(layout: Layout, variable: Variable) -> tuple[str, ...]:

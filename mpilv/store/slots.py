@@ -91,19 +91,18 @@ class BatchSlot:
         own_hash = batch.streamed_hashes.view(np.int64)[self.index]
         totals = batch.team.total(np.array([*counts, own_hash], np.int64))
         if batch.team.rank == 0:
+            yield "slot_meaning", np.array(batch.places.meaning)
             yield "slot_streamed", totals
             yield from ((f"slot/{name}", self[name]) for name in batch.arrays)
 
     def fits(self, saved: Mapping[str, np.ndarray]) -> bool:
         """Whether the file still has what the checkpoint relies on: it may have grown since."""
         places, totals = self.batch.places, saved["slot_streamed"]
-        for place in places.held:
-            name = f"slot/{place.name}"
-            if name not in saved or saved[name].shape != place.shape:
-                return False
+        if str(saved.get("slot_meaning")) != places.meaning:
+            return False
         found = np.zeros(1, np.uint64)
-        for place, count in zip(places.streamed, totals.tolist(), strict=False):
-            found += stored_hash(places, place, self._origin(place), min(count, place.size))
+        for place, count in zip(places.streamed, totals.tolist(), strict=True):
+            found += stored_hash(places, place, self._origin(place), count)
         return bool(found.view(np.int64)[0] == totals[-1])
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:

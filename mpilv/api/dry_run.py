@@ -1,0 +1,51 @@
+"""What a run would take, told without writing anything."""
+
+import math
+from collections.abc import Iterator
+
+from mpilv.api.order import Order
+from mpilv.api.output import Output, checked_path
+from mpilv.api.trial import Cost, estimate
+from mpilv.api.workloads import (
+    PROCESS_BYTES,
+    check_disk,
+    fastest_team,
+    task_bytes,
+    task_noun,
+    team_sizes,
+    turns,
+)
+from mpilv.base.errors import InputError
+from mpilv.base.memory import in_bytes
+from mpilv.base.messages import counted, duration
+from mpilv.store.layout import file_bytes
+
+
+def forecast(order: Order, ranks: int) -> Iterator[tuple[str, str]]:
+    """Named lines. The ranks need not be on this machine, so its memory sets no limit."""
+    job, path = order.load_job(), checked_path(order.out)
+    output = Output(path, job, order.overwrite)
+    workload, missing = output.workload, ~output.verify(lambda: None)
+    count = int(missing.sum())
+    team = fastest_team(team_sizes(workload, ranks, order.ranks_per_lattice), count, ranks)
+    done = f" to run, of {len(missing):,}" if count < len(missing) else ""
+    yield "tasks", counted(count, task_noun(job.kind)) + done
+    yield "ranks", f"{ranks:,}" + (f", {team:,} per lattice" if team > 1 else "")
+    yield "memory", f"{in_bytes(PROCESS_BYTES + task_bytes(workload, team))} per rank"
+    yield "file", f"{in_bytes(file_bytes(workload.layout))}: {order.out}"
+    try:
+        check_disk(path, workload.layout, output.resumes)
+    except InputError as error:
+        yield "warning", str(error)
+    cost = estimate(output.job, workload, missing) if count else Cost(0.0)
+    if not cost:
+        yield "core-hours", "unknown, since one lattice does not fit this machine's memory"
+        return
+    bound = "at least" if cost.may_be_more else "at most" if cost.may_be_less else "about"
+    yield "core-hours", f"{bound} {_rounded(cost.seconds / 3600)}"
+    wall = cost.seconds / max(1, count) * turns(count, ranks, team)
+    yield "time", f"{bound} {duration(wall)} on {counted(ranks, 'core')} like this machine's"
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.{max(0, 2 - math.floor(math.log10(value or 100)))}f}"

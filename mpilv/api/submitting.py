@@ -1,0 +1,93 @@
+"""Handing a job to Slurm."""
+
+import contextlib
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpilv.api.batch_script import batch_script, log_of
+from mpilv.api.order import CHECKPOINT_SECONDS, Order
+from mpilv.api.output import Output, checked_path
+from mpilv.api.workloads import team_sizes
+from mpilv.base.errors import InputError, MpilvError
+from mpilv.job.text import inline
+from mpilv.store.claim import Claim
+from mpilv.store.files import writing
+
+_PATIENCE_SECONDS = 120
+
+
+@dataclass
+class Submission:
+    order: Order
+    ranks: int
+    seconds: float  # of each allocation
+    options: list[str]  # sbatch's, without their dashes
+
+    def script(self) -> str:
+        """One that reads the job file when it runs. Making it writes nothing."""
+        order, path = self.order, checked_path(self.order.out)
+        self._checked_output(path)
+        settings = [f"--set={key}={inline(value)}" for key, value in order.settings.items()]
+        return self._script(path, [str(order.job.absolute()), "-o", str(path), *settings])
+
+    def submit(self) -> str:
+        """Return what there is to tell."""
+        path = checked_path(self.order.out)
+        # The job goes into the results now, so that its file may change while it is queued.
+        script, script_path = self._script(path, [str(path), "-o", str(path)]), Path(f"{path}.sbatch")
+        _refuse_if_queued(script_path, path)
+        with contextlib.closing(Claim(path)):
+            _refuse_if_queued(script_path, path)
+            output = self._checked_output(path)
+            _slurm("sbatch", "--test-only", text=script)
+            if output.prepare(output.verify(lambda: None), lambda: None).all():
+                return f"{self.order.out} is finished; nothing to submit"
+            with writing(script_path):
+                script_path.write_text(script, "utf-8")
+            number = _slurm("sbatch", "--parsable", str(script_path)).strip().partition(";")[0]
+        return f"Submitted Slurm job {number}; its log is {log_of(path)}"
+
+    def _checked_output(self, path: Path) -> Output:
+        output = Output(path, self.order.load_job(), self.order.overwrite)
+        team_sizes(output.workload, self.ranks, self.order.ranks_per_lattice)
+        return output
+
+    def _script(self, path: Path, arguments: list[str]) -> str:
+        if size := self.order.ranks_per_lattice:
+            arguments.append(f"--ranks-per-lattice={size}")
+        if self.order.checkpoint_every != CHECKPOINT_SECONDS:
+            arguments.append(f"--checkpoint-every={self.order.checkpoint_every:f}s")
+        return batch_script(path, arguments, self.ranks, self.seconds, self.options)
+
+
+def _refuse_if_queued(script: Path, results: Path) -> None:
+    """A job is known by its script's path, which no option changes."""
+    for line in _slurm("squeue", "--noheader", "--all", "--me", "--format=%i %o").splitlines():
+        number, _, command = line.partition(" ")
+        if command == str(script):
+            raise InputError(
+                f"Slurm job {number} is already queued or running for {results}; "
+                f"wait for it, or end it with `scancel {number}`"
+            )
+
+
+def _slurm(*command: str, text: str = "") -> str:
+    try:
+        answer = subprocess.run(
+            command,
+            input=text,
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+            timeout=_PATIENCE_SECONDS,
+        )
+    except FileNotFoundError:
+        raise InputError(
+            f"{command[0]} is not on the PATH; submit from a login node, or use --print"
+        ) from None
+    except subprocess.TimeoutExpired:
+        raise MpilvError(f"{command[0]} gave no answer in {_PATIENCE_SECONDS} s") from None
+    if answer.returncode:
+        raise MpilvError(f"{command[0]} failed: {'; '.join(answer.stderr.strip().splitlines())}")
+    return answer.stdout

@@ -1,0 +1,161 @@
+"""Timing a little of a job, to tell what all of it will cost."""
+
+import contextlib
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+from numba.core import event
+
+from mpilv.api.workloads import task_bytes, workload_of
+from mpilv.base.errors import InputError
+from mpilv.base.memory import available_memory
+from mpilv.base.tasks import Layout, Task, Workload
+from mpilv.base.team import Team
+from mpilv.job.job import ENSEMBLE, Job
+from mpilv.job.lattice import TILED_ABOVE
+from mpilv.record.meter import Sample
+from mpilv.simulation.realization import Realization
+
+TRIAL_SECONDS = 8.0
+_FEWEST_POINTS = 8
+
+
+@dataclass
+class Cost:
+    seconds: float  # of one core
+    # Whether a task that was timed only in part might end early, or gave no sign of progress.
+    may_be_less: bool = False
+    may_be_more: bool = False
+
+
+class _Clock(event.Listener):
+    """Processor time, without what goes into compiling."""
+
+    def __init__(self) -> None:
+        self._depth, self._compiling = 0, 0.0
+
+    def on_start(self, _: object) -> None:
+        self._compiling -= time.process_time() * (self._depth == 0)
+        self._depth += 1
+
+    def on_end(self, _: object) -> None:
+        self._depth -= 1
+        self._compiling += time.process_time() * (self._depth == 0)
+
+    def now(self) -> float:
+        return time.process_time() - self._compiling
+
+
+class _Scrap:
+    """A slot that is never written."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._arrays = {
+            name: np.full(layout.shape(variable.dims), variable.fill, variable.dtype)
+            for name, variable in layout.variables.items()
+            if not variable.streamed_for
+        }
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._arrays[name]
+
+    def stream(self, name: str, start: int, values: np.ndarray) -> None:
+        pass
+
+
+def estimate(job: Job, workload: Workload, missing: np.ndarray) -> Cost | None:
+    """Time points in random order, and scale up to the rest. None if they do not fit this node."""
+    counts = missing.reshape(job.points, -1).sum(axis=1)
+    points = np.random.default_rng(0).permutation(np.flatnonzero(counts)).tolist()
+    work = {point: int(counts[point]) * _size(job, point) for point in points}
+    total, tried, clock = Cost(0.0), 0.0, _Clock()
+    share = TRIAL_SECONDS / min(len(points), _FEWEST_POINTS)
+    with event.install_listener("numba:compiler_lock", clock):
+        deadline = clock.now() + TRIAL_SECONDS
+        for number, point in enumerate(points):
+            if number >= _FEWEST_POINTS and clock.now() > deadline:
+                break
+            small, tasks, scale = _stand_in(job, workload, point)
+            if task_bytes(small, 1) > available_memory():
+                return None
+            cost = _time_tasks(small, tasks, clock, share, TRIAL_SECONDS / len(points))
+            total.seconds += cost.seconds * scale * int(counts[point])
+            total.may_be_less |= cost.may_be_less
+            total.may_be_more |= cost.may_be_more
+            tried += work[point]
+    total.seconds *= sum(work.values()) / tried
+    return total
+
+
+def _size(job: Job, number: int) -> float:
+    if job.kind != ENSEMBLE:
+        return 1.0
+    return float(job.point(number).lattice.sites) * (job.point(number).steps + 1)
+
+
+def _stand_in(job: Job, workload: Workload, number: int) -> tuple[Workload, range, float]:
+    """A point's tasks, and a factor for their cost. A tile costs the same on any lattice."""
+    each = workload.layout.tasks // job.points
+    if job.kind == ENSEMBLE and (lattice := job.point(number).lattice).tiled:
+        shape = list(lattice.shape)
+        while math.prod(shape) > TILED_ABOVE:
+            shape[shape.index(max(shape))] //= 2
+        if (scale := lattice.sites / math.prod(shape)) > 1:
+            with contextlib.suppress(InputError):  # A mask or a start may need the real shape.
+                values = {"sweep": {}, **job.swept_values(number), "lattice.shape": shape}
+                return workload_of(job.set(values)), range(each), scale
+    return workload, range(number * each, (number + 1) * each), 1.0
+
+
+def _time_tasks(
+    workload: Workload, tasks: range, clock: _Clock, longest: float, enough: float
+) -> Cost:
+    """The mean over as many tasks as make `enough` seconds. One task may take up to `longest`."""
+    began, costs = clock.now(), []
+    for number in tasks:
+        costs.append(_time_task(workload, number, clock, longest))
+        if clock.now() - began > enough:
+            break
+    seconds = sum(cost.seconds for cost in costs) / len(costs)
+    return Cost(seconds, costs[-1].may_be_less, costs[-1].may_be_more)
+
+
+def _time_task(workload: Workload, number: int, clock: _Clock, longest: float) -> Cost:
+    began = clock.now()
+    task = workload.task(number, _Scrap(workload.layout), Team())
+    marks = [(0.0, 0.0)]  # seconds and progress, at each change of the latter
+    while not task.advance():
+        spent = clock.now() - began
+        if task.progress > marks[-1][1]:
+            marks.append((spent, task.progress))
+        if spent > longest and len(marks) > 2:
+            # The later half, since the first steps are seldom like the rest.
+            (earlier, before), (later, after) = marks[len(marks) // 2], marks[-1]
+            if after > before:
+                rest = (1 - after) * (later - earlier) / (after - before)
+                ends_early = isinstance(task, Realization) and task.plan.point.stop != "never"
+                return Cost(later + rest + _later_samples(task, before, clock), ends_early)
+        if spent > 3 * TRIAL_SECONDS:
+            return Cost(spent / (task.progress or 1), may_be_more=not task.progress)
+    return Cost(clock.now() - began)
+
+
+def _later_samples(task: Task, timed_from: float, clock: _Clock) -> float:
+    """The cost of the observables that the timed steps did not include."""
+    if not isinstance(task, Realization):
+        return 0.0
+    seconds, since = 0.0, timed_from * task.plan.point.steps
+    for meter in task.plan.programme.meters:
+        visits = meter.visits
+        later = visits[visits >= task.time].tolist()
+        if later and not ((visits >= since) & (visits < task.time)).any():
+            began, kept = clock.now(), dict(task.recorder.kept)
+            for tried, moment in enumerate(later, 1):  # noqa: B007
+                for _ in meter.measure(Sample(task.population, moment, lambda *_: None, kept)):
+                    pass
+                if clock.now() - began > TRIAL_SECONDS / 100:
+                    break
+            seconds += (clock.now() - began) * len(later) / tried
+    return seconds

@@ -1,0 +1,28 @@
+#!/bin/bash
+# A tiled lattice that is split over all ranks. `mpilv run JOB.toml --dry-run -n 128` tells the
+# memory per rank. Lower --ranks-per-lattice to run several lattices side by side.
+#
+#   sbatch slurm/large-lattice.sbatch JOB.toml OUT.h5
+#
+#SBATCH --job-name=large-lattice
+#SBATCH --ntasks=128
+#SBATCH --mem-per-cpu=2G
+#SBATCH --time=24:00:00
+# A checkpoint is as large as the lattice, so it gets ten minutes.
+#SBATCH --signal=USR1@600
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# Load the MPI module and activate the environment here, or before sbatch.
+
+# Ranks exchange rows with their neighbours, which block distribution keeps on the same node.
+srun --kill-on-bad-exit=1 --distribution=block \
+    mpilv run "${1:?name a job file}" -o "${2:?name the output}" \
+    --ranks-per-lattice "$SLURM_NTASKS" --checkpoint-every 1h
+status=$?
+
+# 75 means stopped and resumable. After any other failure the job is not queued again.
+if [ "$status" -eq 75 ]; then
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"

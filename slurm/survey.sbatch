@@ -1,0 +1,24 @@
+#!/bin/bash
+# A survey: many short, independent points. Small, short allocations serve, and start sooner.
+#
+#   sbatch slurm/survey.sbatch JOB.toml OUT.h5
+#
+#SBATCH --job-name=survey
+#SBATCH --ntasks=32
+#SBATCH --mem-per-cpu=500M
+#SBATCH --time=1:00:00
+# A minute before the limit the ranks are told to stop.
+#SBATCH --signal=USR1@60
+#SBATCH --requeue
+#SBATCH --open-mode=append
+
+# Load the MPI module and activate the environment here, or before sbatch.
+
+srun --kill-on-bad-exit=1 mpilv run "${1:?name a job file}" -o "${2:?name the output}"
+status=$?
+
+# 75 means stopped and resumable. After any other failure the job is not queued again.
+if [ "$status" -eq 75 ]; then
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"
