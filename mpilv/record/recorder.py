@@ -18,7 +18,7 @@ class Recorder:
     ) -> None:
         self.programme, self.layout, self.slot, self.view = programme, layout, slot, view
         self.visits, self.film = programme.visits, None
-        if programme.snapshots and realization in programme.snapshots.realizations:
+        if programme.snapshots and realization in programme.snapshots.filmed:
             self.film = Film(programme.snapshots, layout, slot)
             self.visits = [*self.visits, programme.snapshots.times]
         self.visited = [0] * len(self.visits)

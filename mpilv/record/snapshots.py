@@ -22,6 +22,7 @@ class Snapshots:
         self.scene, self.times = scene, setting.within(scene.steps)
         wanted = setting.realizations or scene.realizations[:1]
         self.realizations = [number for number in wanted if number in scene.realizations]
+        self.filmed = frozenset(self.realizations)
         if not self.realizations:
             raise ValueError(f"names realizations {list(wanted)}, none of which the job runs")
 
