@@ -101,7 +101,7 @@ class BatchSlot:
         if str(saved.get("slot_meaning")) != places.meaning:
             return False
         found = np.zeros(1, np.uint64)
-        for place, count in zip(places.streamed, totals.tolist(), strict=True):
+        for place, count in zip(places.streamed, totals[:-1].tolist(), strict=True):
             found += stored_hash(places, place, self._origin(place), count)
         return bool(found.view(np.int64)[0] == totals[-1])
 
