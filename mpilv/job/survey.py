@@ -143,7 +143,10 @@ class PdeSurvey(Survey):
     side: Positive = Field(100.0, description="the length of the first axis; cells are square")
     periods: Count | None = Field(None, description="how long to run, in periods of the forcing")
     duration: Positive | None = Field(None, description="or in units of time")
-    step: Positive = Field(0.1, description="the longest time step")
+    step: Positive = Field(0.25, description="the longest time step")
+    substeps: Annotated[int, _between(1, 1000)] = Field(
+        2, description="steps of the reactions within each"
+    )
     start: Annotated[str, one_of("random", "smooth", "checkerboard", "uniform")] = Field(
         "smooth", description='"random", "smooth", "checkerboard" or "uniform"'
     )

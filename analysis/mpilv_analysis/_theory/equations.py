@@ -46,6 +46,10 @@ class LotkaVolterra(Rates):
             return self.mean
         return self.mean + self.wave * math.cos(self.frequency * time)
 
+    def matrices(self, times: np.ndarray) -> np.ndarray:
+        wave = 0.0 * self.mean if self.wave is None else self.wave
+        return self.mean + wave * np.cos(self.frequency * times)[:, None, None]
+
     def per_capita(self, time: float, state: np.ndarray) -> np.ndarray:
         matrix = self.matrix(time)
         return matrix[:, 0] + matrix[:, 1:] @ state

@@ -1,5 +1,6 @@
 """Reaction-diffusion by Strang splitting: half a diffusion step on each side of a reaction step.
 
+A reaction step has substeps of its own, since spikes of density need shorter ones than diffusion.
 Both parts keep densities positive, and the whole is of second order in the step.
 """
 
@@ -32,13 +33,14 @@ class Fields:
         densities: np.ndarray,
         cell: float,
         longest_step: float,
+        substeps: int,
     ) -> None:
         self.densities = np.maximum(densities, reaction.FLOOR, out=aligned(*densities.shape))
         self.time = 0.0  # of the last stop
         self.steps_done = 0  # since then
         self.held = 0  # how often a point was too poorly resolved to diffuse
         self._spare = aligned(*densities.shape)
-        self._longest_step = longest_step
+        self._longest_step, self._substeps = longest_step, substeps
         shape = densities.shape[1:]
         self._grid = (math.prod(shape[:-1]), shape[-1])
         self._diffusion = [Diffusion(d, cell, self._grid) for d in model.diffusion_constants]
@@ -89,11 +91,14 @@ class Fields:
         self.densities, self._spare = self._spare, self.densities
 
     def _react(self, time: float, step: float) -> None:
-        times = (time, time + step / 2, time + step)
-        matrices = np.array([[rates.matrix(t) for t in times] for rates in self._rates])
+        step /= self._substeps
+        times = time + step / 2 * np.arange(2 * self._substeps + 1)
+        matrices = np.array([rates.matrices(times) for rates in self._rates])
         flat = self.densities.reshape(len(self.densities), -1)
         if reaction.react(flat, self._runs, matrices, step, self._work):
-            reason = f"the reactions near t = {time:g} are too fast for the step; shorten it"
+            reason = (
+                f"the reactions near t = {time:g} are too fast; shorten step, or raise substeps"
+            )
             raise Unsolved("not_converged", reason)
 
     def _check(self, time: float) -> None:

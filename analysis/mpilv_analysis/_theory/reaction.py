@@ -1,4 +1,4 @@
-"""A classical Runge-Kutta step for the logarithms of Lotka-Volterra densities, at many points."""
+"""Classical Runge-Kutta steps for the logarithms of Lotka-Volterra densities, at many points."""
 
 import math
 
@@ -22,77 +22,97 @@ def runs_by_place(places: np.ndarray) -> np.ndarray:
 
 
 def workspace(species: int) -> np.ndarray:
-    return aligned(3, species, RUN)
+    work = aligned(4, species, RUN)
+    work[...] = 0
+    return work
 
 
 @kernel
 def react(
     densities: np.ndarray, runs: np.ndarray, matrices: np.ndarray, step: float, work: np.ndarray
 ) -> int:
-    """`densities` is (species, points). `matrices` is (place, time, species, 1 + species): those of
-    `LotkaVolterra` at the step's start, middle and end.
+    """Take some steps, and return how many densities changed too fast for them.
 
-    Returns how many densities changed too fast for the step.
+    `densities` is (species, points). `matrices` is (place, time, species, 1 + species): those of
+    `LotkaVolterra` at every half step, from the first step's start to the last one's end.
     """
-    too_fast = 0
-    species = len(densities)
-    staged, slopes, totals = work[0], work[1], work[2]
+    species, too_fast = len(densities), 0
+    totals, others = work[2], work[3, 0]
     for run in range(len(runs)):
         first, end, place = runs[run, 0], runs[run, 1], runs[run, 2]
-        count = end - first
         for s in range(species):
-            _begin(staged[s], totals[s], densities[s, first:end])
-        for stage in range(4):
-            for s in range(species):
-                _per_capita(slopes[s, :count], matrices[place, (stage + 1) // 2, s], staged)
-            for s in range(species):
-                if stage < 3:
-                    weight, ahead = (2.0 if stage else 1.0), (step if stage == 2 else step / 2)
-                    _stage(staged[s], totals[s], densities[s, first:end], slopes[s], weight, ahead)
-                else:
-                    too_fast += _end(densities[s, first:end], totals[s], slopes[s], step)
+            _copy(work[0, s], densities[s, first:end])
+        for time in range(0, matrices.shape[1] - 1, 2):
+            for stage in range(4):
+                now, ahead = work[stage % 2], work[1 - stage % 2]
+                for s in range(species):
+                    row, start = (
+                        matrices[place, time + (stage + 1) // 2, s],
+                        densities[s, first:end],
+                    )
+                    if species > 2:
+                        _beyond_two(others, row, now)
+                    if stage < 3:
+                        _stage(ahead[s], totals[s], start, row, now, others, stage, step)
+                    else:
+                        too_fast += _end(ahead[s], totals[s], start, row, now, others, step)
     return too_fast
 
 
 @outlined
-def _begin(staged: np.ndarray, total: np.ndarray, start: np.ndarray) -> None:
-    for j in range(len(start)):
-        staged[j], total[j] = start[j], 0.0
+def _copy(target: np.ndarray, source: np.ndarray) -> None:
+    for j in range(len(source)):
+        target[j] = source[j]
 
 
 @outlined
-def _per_capita(slope: np.ndarray, row: np.ndarray, staged: np.ndarray) -> None:
-    growth, by_first, by_second, first, second = row[0], row[1], row[2], staged[0], staged[1]
-    for j in range(len(slope)):
-        slope[j] = fma(by_second, second[j], fma(by_first, first[j], growth))
-    for other in range(2, len(staged)):
-        coupling, density = row[1 + other], staged[other]
-        for j in range(len(slope)):
-            slope[j] = fma(coupling, density[j], slope[j])
+def _beyond_two(others: np.ndarray, row: np.ndarray, now: np.ndarray) -> None:
+    """The part of a rate per capita that is due to the species after the second."""
+    for j in range(RUN):
+        others[j] = 0.0
+    for other in range(2, len(now)):
+        coupling, density = row[1 + other], now[other]
+        for j in range(RUN):
+            others[j] = fma(coupling, density[j], others[j])
 
 
 @outlined
 def _stage(
-    staged: np.ndarray,
+    ahead: np.ndarray,
     total: np.ndarray,
     start: np.ndarray,
-    slope: np.ndarray,
-    weight: float,
-    ahead: float,
+    row: np.ndarray,
+    now: np.ndarray,
+    others: np.ndarray,
+    stage: int,
+    step: float,
 ) -> None:
+    growth, by_first, by_second, first, second = row[0], row[1], row[2], now[0], now[1]
+    reach = step if stage == 2 else step / 2
     for j in range(len(start)):
-        total[j] = fma(weight, slope[j], total[j])
-        staged[j] = start[j] * _rough_exp(ahead * slope[j])
+        slope = fma(by_second, second[j], fma(by_first, first[j], growth + others[j]))
+        total[j] = fma(2.0, slope, total[j]) if stage else slope
+        ahead[j] = start[j] * _rough_exp(reach * slope)
 
 
 @outlined
-def _end(density: np.ndarray, total: np.ndarray, slope: np.ndarray, step: float) -> int:
+def _end(
+    ahead: np.ndarray,
+    total: np.ndarray,
+    density: np.ndarray,
+    row: np.ndarray,
+    now: np.ndarray,
+    others: np.ndarray,
+    step: float,
+) -> int:
+    growth, by_first, by_second, first, second = row[0], row[1], row[2], now[0], now[1]
     sixth, too_fast = step / 6, 0
     for j in range(len(density)):
-        change = sixth * (total[j] + slope[j])
+        slope = fma(by_second, second[j], fma(by_first, first[j], growth + others[j]))
+        change = sixth * (total[j] + slope)
         too_fast += not abs(change) < _LARGEST_CHANGE
         value = density[j] * _exp(change)
-        density[j] = FLOOR if value < FLOOR else value
+        ahead[j] = density[j] = FLOOR if value < FLOOR else value
     return too_fast
 
 

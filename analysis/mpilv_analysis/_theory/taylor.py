@@ -8,8 +8,9 @@ scipy's cannot be called from compiled code. Every season starts a new step.
 import math
 
 import numpy as np
+from numba import uint64
 
-from mpilv.base.compiling import kernel, outlined
+from mpilv.base.compiling import inlined, kernel, outlined
 from mpilv_analysis._theory.predator_prey import (
     BIRTH,
     CROWDING,
@@ -21,6 +22,7 @@ from mpilv_analysis._theory.predator_prey import (
     PREDATION,
     PREDATION_WAVE,
 )
+from mpilv_analysis._theory.vectors import fma
 
 # A state holds ln a and ln b; the matrix ∂(ln a, ln b)/∂(their starting values), column by column
 # and divided by exp(LOG_SCALE); the logarithm of its determinant; and the integrals of a and b.
@@ -37,12 +39,12 @@ _LARGEST_LOG = 200.0
 _LARGEST_LOG_CHANGE = 8.0
 _RECIPROCALS = 1 / np.arange(1.0, _ORDER + 2)
 
-# Columns of the series. Each of the first three groups has six: the orbit, then two perturbations.
-_LOG, _DENSITY, _SLOPE, _COSINE, _TRACE = 0, 6, 12, 18, 19
+# Columns of the series. The first two groups have six: the orbit, then two perturbations.
+_LOG, _DENSITY, _SLOPE, _COSINE, _TRACE = 0, 6, 12, 14, 15
 
 
 def workspace() -> np.ndarray:
-    return np.empty((_ORDER + 1, 20))
+    return np.empty((_ORDER + 1, 16))
 
 
 @kernel
@@ -130,49 +132,72 @@ def _expand(
     for column in range(6):
         series[0, _LOG + column] = state[column]
     series[0, _DENSITY], series[0, _DENSITY + 1] = math.exp(state[0]), math.exp(state[1])
+    # At an equilibrium the densities' series stop after their first term.
+    # Indices k − j are unsigned to spare numba's test for negative ones.
+    resting = False
     for k in range(_ORDER):
-        series[k, _COSINE] = cosine
         over = _RECIPROCALS[k]
+        series[k, _COSINE] = cosine
         cosine, sine = -sine * frequency * over, cosine * frequency * over
 
-        # δa = a δ(ln a), and likewise for b.
-        da1 = db1 = da2 = db2 = 0.0
-        for j in range(k + 1):
-            a, b = series[j, _DENSITY], series[j, _DENSITY + 1]
-            da1 += a * series[k - j, _LOG + 2]
-            db1 += b * series[k - j, _LOG + 3]
-            da2 += a * series[k - j, _LOG + 4]
-            db2 += b * series[k - j, _LOG + 5]
-        series[k, _DENSITY + 2], series[k, _DENSITY + 3] = da1, db1
-        series[k, _DENSITY + 4], series[k, _DENSITY + 5] = da2, db2
+        # The perturbations of the densities are δa = a δ(ln a), and likewise for b.
+        a1 = b1 = a2 = b2 = 0.0
+        for j in range(1 if resting else k + 1):
+            a, b, logs = series[j, _DENSITY], series[j, _DENSITY + 1], series[uint64(k - j)]
+            a1, b1 = fma(a, logs[_LOG + 2], a1), fma(b, logs[_LOG + 3], b1)
+            a2, b2 = fma(a, logs[_LOG + 4], a2), fma(b, logs[_LOG + 5], b2)
+        now, ahead = series[k], series[k + 1]
+        now[_DENSITY + 2], now[_DENSITY + 3], now[_DENSITY + 4], now[_DENSITY + 5] = a1, b1, a2, b2
 
-        for pair in range(0, 6, 2):
-            a_wave = b_wave = 0.0
-            if frequency:
-                for j in range(k + 1):
-                    a_wave += series[k - j, _COSINE] * series[j, _DENSITY + pair]
-                    b_wave += series[k - j, _COSINE] * series[j, _DENSITY + pair + 1]
-            a, b = series[k, _DENSITY + pair], series[k, _DENSITY + pair + 1]
-            self_limit = row[CROWDING] * b + row[CROWDING_WAVE] * b_wave
-            a_slope = row[PREDATION] * b + row[PREDATION_WAVE] * b_wave
-            b_slope = -self_limit - (row[CROWDING] + row[PREDATION]) * a
-            b_slope -= (row[CROWDING_WAVE] + row[PREDATION_WAVE]) * a_wave
-            if pair:
-                a_slope -= predator_damping * series[k, _LOG + pair]
-                b_slope -= prey_damping * series[k, _LOG + pair + 1]
-            else:
-                a_slope -= row[DEATH_WAVE] * series[k, _COSINE] + (0.0 if k else row[DEATH])
-                b_slope += 0.0 if k else row[BIRTH]
-                series[k, _SLOPE], series[k, _SLOPE + 1] = a_slope, b_slope
-                series[k, _TRACE] = -self_limit
-            series[k + 1, _LOG + pair] = a_slope * over
-            series[k + 1, _LOG + pair + 1] = b_slope * over
+        # All six times the cosine.
+        a0 = b0 = a1 = b1 = a2 = b2 = 0.0
+        for j in range(k + 1 if frequency else 0):
+            wave, x = series[uint64(k - j), _COSINE], series[j]
+            a0, b0 = fma(wave, x[_DENSITY], a0), fma(wave, x[_DENSITY + 1], b0)
+            a1, b1 = fma(wave, x[_DENSITY + 2], a1), fma(wave, x[_DENSITY + 3], b1)
+            a2, b2 = fma(wave, x[_DENSITY + 4], a2), fma(wave, x[_DENSITY + 5], b2)
 
+        for pair, a_wave, b_wave in ((2, a1, b1), (4, a2, b2)):
+            a, b = _encounters(row, now[_DENSITY + pair], now[_DENSITY + pair + 1], a_wave, b_wave)
+            ahead[_LOG + pair] = (a - predator_damping * now[_LOG + pair]) * over
+            ahead[_LOG + pair + 1] = (b - prey_damping * now[_LOG + pair + 1]) * over
+        now[_TRACE] = -row[CROWDING] * now[_DENSITY + 1] - row[CROWDING_WAVE] * b0
+
+        a, b = _encounters(row, now[_DENSITY], now[_DENSITY + 1], a0, b0)
+        a -= row[DEATH_WAVE] * now[_COSINE] + (0.0 if k else row[DEATH])
+        b += 0.0 if k else row[BIRTH]
+        if k == 0:
+            resting = _is_equilibrium(row, now[_DENSITY], now[_DENSITY + 1])
+        now[_SLOPE], now[_SLOPE + 1] = (0.0, 0.0) if resting else (a, b)
+        ahead[_LOG], ahead[_LOG + 1] = now[_SLOPE] * over, now[_SLOPE + 1] * over
         a = b = 0.0
-        for j in range(k + 1):
-            a += series[k - j, _DENSITY] * series[j, _SLOPE]
-            b += series[k - j, _DENSITY + 1] * series[j, _SLOPE + 1]
-        series[k + 1, _DENSITY], series[k + 1, _DENSITY + 1] = a * over, b * over
+        for j in range(0 if resting else k + 1):
+            x = series[uint64(k - j)]
+            a, b = (
+                fma(x[_DENSITY], series[j, _SLOPE], a),
+                fma(x[_DENSITY + 1], series[j, _SLOPE + 1], b),
+            )
+        ahead[_DENSITY], ahead[_DENSITY + 1] = a * over, b * over
+
+
+@inlined
+def _encounters(
+    row: np.ndarray, a: float, b: float, a_wave: float, b_wave: float
+) -> tuple[float, float]:
+    """The parts of the two rates per capita that are linear in the densities."""
+    gain = row[PREDATION] * b + row[PREDATION_WAVE] * b_wave
+    caught = row[PREDATION] * a + row[PREDATION_WAVE] * a_wave
+    return gain, -caught - row[CROWDING] * (a + b) - row[CROWDING_WAVE] * (a_wave + b_wave)
+
+
+@inlined
+def _is_equilibrium(row: np.ndarray, a: float, b: float) -> bool:
+    """Up to rounding, and at every phase of the forcing."""
+    gain, loss = _encounters(row, a, b, 0.0, 0.0)
+    gain_wave, loss_wave = _encounters(row, 0.0, 0.0, a, b)
+    predators = abs(gain - row[DEATH]) + abs(gain_wave - row[DEATH_WAVE])
+    prey = abs(loss + row[BIRTH]) + abs(loss_wave)
+    return predators <= 2e-15 * row[DEATH] and prey <= 2e-15 * row[BIRTH]
 
 
 @outlined

@@ -1,5 +1,6 @@
 """A survey run in this process without a file: what the Python functions are made of."""
 
+import json
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -57,4 +58,5 @@ def run(job: Job, workload: SurveyWorkload | None = None) -> xr.Dataset:
     if points:
         meanings = " ".join(("not_done", *layout.statuses))
         variables["status"] = (layout.task_dims, status, {"flag_meanings": meanings})
-    return xr.Dataset(variables, layout.coords, {"kind": job.kind, "job": job.toml()})
+    attrs = {"kind": job.kind, "job": job.toml(), "sweep_axes": json.dumps(layout.task_dims)}
+    return xr.Dataset(variables, layout.coords, attrs)

@@ -121,7 +121,9 @@ class _PdeTask(PointTask):
         survey, slot = self._survey, self._slot
         duration = survey.duration or survey.periods * season_table(point.model)[:, LENGTH].sum()
         slot["cell"][...] = cell = survey.side / survey.shape[0]
-        fields = self._fields = Fields(point.model, workload.start(point), cell, survey.step)
+        fields = self._fields = Fields(
+            point.model, workload.start(point), cell, survey.step, survey.substeps
+        )
         if self._saved:
             fields.densities[...] = self._saved["densities"]
             fields.time = float(self._saved["time"][0])
