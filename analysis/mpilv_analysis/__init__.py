@@ -3,7 +3,7 @@
 An estimator takes the dataset that `mpilv.open` gives, or a selection from it, and returns a
 Dataset over the sweep's axes and its own, with the variables `value`, `error` (the standard error
 over realizations), `low` and `high` (a 95 % interval) and `runs`. Where a fit can fail, `problem`
-says why `value` is NaN.
+says why `value` is NaN. The modules `meanfield`, `floquet`, `orbits` and `pde` hold the theory.
 """
 
 from importlib import import_module
@@ -32,15 +32,18 @@ _HOMES = {
     "views.style": ("species_colour",),
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
+_THEORY = ("floquet", "meanfield", "orbits", "pde")
 
 __all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
+    if name in _THEORY:
+        return import_module(f"{__name__}.{name}")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, *_THEORY]

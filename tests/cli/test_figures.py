@@ -150,6 +150,16 @@ def test_figure_formats(made, tmp_path, ending, mark):
     assert [mark in path.read_bytes()[:500] for path in tmp_path.iterdir()] == [True]
 
 
+@pytest.mark.parametrize(("at", "z"), [([], 2), (["z=0"], 0)])
+def test_a_three_dimensional_snapshot_shows_one_plane(made, at, z):
+    with mpilv.open(made("names")) as results:
+        empty = results["snapshots"].values[0, 0, :, :, z] == 0
+        shown = catalog.Shown.of(catalog.find(results, "snapshots"), results, {}, at)
+        with shown.figure() as figure:
+            white = (figure.axes[0].images[0].get_array() == 1).all(axis=-1)
+    np.testing.assert_array_equal(white, empty)
+
+
 def test_a_gif_has_a_frame_for_each_snapshot(made, tmp_path):
     out = tmp_path / "movie.gif"
     command("plot", made("seasonal"), "snapshots", "--at", "predation=0.1", "--stop", 80, "-o", out)

@@ -140,7 +140,7 @@ def _check_peak(power: np.ndarray, runs: int) -> None:
     # Over all frequencies these chances add up to about FALSE_ALARM.
     chance = FALSE_ALARM * FEWEST_CYCLES * (PADDING / peak) ** 2
     if power[peak] < np.median(slower) * fdtri(2 * runs, 2 * runs * independent, 1 - chance):
-        raise NoAnswer("no peak stands out of the noise")
+        raise NoAnswer("no peak stands out of the noise; a longer window or more runs may show one")
 
 
 def subharmonics(

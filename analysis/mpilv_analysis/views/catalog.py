@@ -68,7 +68,7 @@ class Shown:
         if not (results["status"] > 0).any():
             raise InputError("no task is finished yet")
         chosen = dict(map(_key_and_value, at))
-        before = [*sweep_axes(results), *({"realization"} & set(results.dims))]
+        before = [*sweep_axes(results), *({"realization", "z"} & set(results.dims))]
         axes = {key: axis for key in chosen if (axis := _axis(key, before))}
         results = _select(results, {axis: chosen[key] for key, axis in axes.items()})
         table = view.table(results, **options_for(view.table, options))

@@ -21,6 +21,7 @@ from mpilv_analysis.views.files import tidy, written
 from mpilv_analysis.views.view import View, option_names
 
 MOST_ROWS = 60
+MOST_PAIRS = 10**6
 DOTS_PER_INCH = 160
 PIXELS_PER_INCH = 100
 
@@ -65,6 +66,7 @@ def _sections(
         overlaid = mean_field and "mean_field" in option_names(view.table)
         for attempt in [options | {"mean_field": True}] * overlaid + [options]:
             try:
+                _check_size(view, results, options)
                 sections.append(_section(Shown.of(view, results, attempt)))
                 break
             except InputError as reason:
@@ -88,6 +90,18 @@ def _words(view: View, options: Mapping[str, Any]) -> str:
     for option, value in options.items():
         words += [flag(option)] if value is True else [flag(option), str(value)]
     return shlex.join(words)
+
+
+def _check_size(view: View, results: xr.Dataset, options: Mapping[str, Any]) -> None:
+    pairs = results.sizes.get("time", 0) * results.sizes.get("species", 0) ** 2
+    if (
+        view.name in ("time-correlation", "correlation-spectrum")
+        and not options
+        and pairs > MOST_PAIRS
+    ):
+        raise InputError(
+            "too many times and species for a report; use mpilv plot with --reference and --stop"
+        )
 
 
 def _decays(exponents: xr.Dataset) -> bool:

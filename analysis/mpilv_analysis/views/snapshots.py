@@ -35,7 +35,8 @@ MOST_POINTS = 4
 class _Film:
     """One realization's snapshots, as pictures with the first axis downwards.
 
-    Three dimensions are cut through the middle of z. One dimension is one picture of all times.
+    Three dimensions are cut through the middle of the z that are selected.
+    One dimension is one picture of all times.
     """
 
     def __init__(self, results: xr.Dataset, realization: int | None) -> None:
@@ -57,8 +58,14 @@ class _Film:
         corner = stored.isel({dim: 0 for dim in stored.dims if dim != "snapshot_time"})
         stored = stored.isel(snapshot_time=np.flatnonzero(np.isfinite(corner.values)))
         plane: dict[str, Any] = {dim: 0 for dim in "yz" if dim in stored.dims}
-        for dim, side in zip("xyz", self.shape, strict=False):
-            plane[dim] = side // 2 if dim == "z" else slice(0, side, self.stride)
+        plane |= {d: slice(0, side, self.stride) for d, side in zip("xy", self.shape, strict=False)}
+        if len(self.shape) == 3:
+            layers = labels(results, "z")
+            layers = layers[layers < self.shape[2]]
+            if not len(layers):
+                raise InputError(f"z must be below {self.shape[2]}")
+            self.z = int(layers[len(layers) // 2])
+            plane |= {"z": len(layers) // 2} if "z" in stored.dims else {}
         self.frames = stored.isel(plane)
         self.times = self.frames["snapshot_time"].values
         if not len(self.times):
@@ -97,7 +104,7 @@ class _Film:
         rows = []
         for x in range(0, self.shape[0], self.stride):
             row = landscape.mask(self.shape, x, x + 1)[0]
-            row = row[:, self.shape[2] // 2] if row.ndim == 2 else row
+            row = row[:, self.z] if row.ndim == 2 else row
             rows.append(row[:: self.stride] if row.ndim else row)
         return np.array(rows)
 
@@ -119,7 +126,7 @@ class _Film:
             ax.hlines((x + 1) * stride, y * stride, (y + 1) * stride, **line)
             x, y = np.nonzero(np.diff(inside, axis=1))
             ax.vlines((y + 1) * stride, x * stride, (x + 1) * stride, **line)
-            cut = f" (at z = {self.shape[2] // 2})" if len(self.shape) == 3 else ""
+            cut = f" (at z = {self.z})" if len(self.shape) == 3 else ""
             ax.set(xlabel=f"y{cut}", ylabel="x", title=f"time {time}")
         ax.spines[:].set_visible(True)
         return image
@@ -139,6 +146,8 @@ def spread_over(times: np.ndarray, most: int) -> np.ndarray:
 def chosen_realization(results: xr.Dataset, realization: int | None) -> int:
     """`realization`, or else the first with snapshots that is finished at the most points."""
     kept = [int(number) for number in labels(results, "snapshot_realization")]
+    if realization is None and results["realization"].size == 1:
+        realization = int(results["realization"].item())
     if realization is None:
         done = (results["status"] > 0).sum(sweep_axes(results)).values
         finished = dict(zip(labels(results, "realization"), np.atleast_1d(done), strict=True))
@@ -202,6 +211,8 @@ def draw_snapshots(
     realization: int | None = None,
 ) -> None:
     axes, wanted = sweep_axes(results), labels(table, "time")
+    if "species" in table.dims:
+        results = results.sel(species=table["species"])
     films, faults = [], []
     for _, point in pieces(results, axes):
         try:
