@@ -7,7 +7,7 @@ import json
 import math
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -56,16 +56,14 @@ class Job:
     def set(self, values: Mapping[str, Any]) -> "Job":
         """A job with some dotted keys changed. Setting a swept key removes its axis."""
         job = Job.__new__(Job)
-        job._check(_changed(self._table, values), copy.deepcopy(self.inputs))
+        job._check(_changed(self._given, values), copy.deepcopy(self.inputs))
         return job
 
     def toml(self) -> str:
         """The job as text, with the defaults that all its points share filled in."""
-        table = self._table
-        if self.kind == ENSEMBLE:
-            table = {"realizations": 1} | _with_defaults(
-                table, [self.point(n).table() for n in range(self.points)], self._swept_keys()
-            )
+        normal = [self.point(number).table() for number in range(self.points)]
+        table = _with_defaults(self._table, normal, self._swept_keys())
+        table = {"realizations": 1} | table if self.kind == ENSEMBLE else table
         if self.seed is not None:
             # TOML promises only 64 bits for a whole number.
             table = table | {"seed": self.seed if self.seed < 2**63 else str(self.seed)}
@@ -77,7 +75,7 @@ class Job:
     # What follows is for mpilv's own use.
 
     def _check(self, table: Table, inputs: Inputs) -> None:
-        self._table, self.inputs = table, inputs
+        self._given, self._table, self.inputs = table, table, inputs
         self._points: dict[int, Any] = {}
         self._axes = parse_sweep(table.get("sweep", {}))
         self.axes = {axis.name: axis.labels for axis in self._axes}
@@ -90,8 +88,7 @@ class Job:
             self.kind = self.point(0).survey.kind
         else:
             count = _value(table, "realizations", lambda n: whole(n, 1, 2**40), 1)
-            self.realizations: range | tuple[int, ...] = range(count)
-            self.realizations = _value(table, "only", numbers, self.realizations)
+            self.realizations: Sequence[int] = _value(table, "only", numbers, ()) or range(count)
             if self.realizations[-1] >= count:
                 last = f"the job's realizations are numbered 0 to {count - 1}"
                 raise InputError(f"only cannot hold {self.realizations[-1]}: {last}")
@@ -160,7 +157,8 @@ class Job:
 
     def seeded(self, seed: int) -> "Job":
         job = copy.copy(self)
-        job.seed, job._table = seed, {**self._table, "seed": seed}
+        job.seed, job._points = seed, self._points
+        job._given, job._table = self._given | {"seed": seed}, self._table | {"seed": seed}
         return job
 
     def __getstate__(self) -> dict[str, Any]:
@@ -226,9 +224,9 @@ def _with_defaults(table: Table, normal: list[Table], swept: list[str], prefix: 
     """`table`, with the keys it lacks whose value is the same in all the `normal` tables."""
     filled = dict(table)
     for key, value in normal[0].items():
-        values = [other.get(key) for other in normal]
-        if not prefix and isinstance(value, dict):
-            filled[key] = _with_defaults(table.get(key, {}), values, swept, f"{key}.")  # type: ignore[arg-type]
+        values: list[Any] = [other.get(key) for other in normal]
+        if not prefix and all(isinstance(other, dict) for other in values):
+            filled[key] = _with_defaults(table.get(key, {}), values, swept, f"{key}.")
         elif key == "kind" or (
             key not in table
             and all(other == value for other in values)

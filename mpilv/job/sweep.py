@@ -91,7 +91,7 @@ def _axis(name: str, values: Any) -> Axis:
     for value in values:
         mark = value if type(value) in (int, float) else inline(value)
         if mark in seen:
-            raise InputError(f"{where} has {inline(value)} twice; raise realizations instead")
+            raise InputError(f"{where} has {inline(value)} twice; remove one")
         seen.add(mark)
     if name != CASE:
         return Axis(name, tuple({name: value} for value in values))

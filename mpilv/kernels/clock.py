@@ -16,8 +16,9 @@ from mpilv.kernels.streams import PICKS, seed
     LISTED,  # how many sites the list of occupied ones holds; 0 while it is not in use
     TOP,  # no site holds more than this
     GAUSSIAN_CURSOR,
-) = range(8)
-CLOCK_VALUES = 8
+    CATCH_CURSOR,
+) = range(9)
+CLOCK_VALUES = 9
 
 # A pick from the list of occupied sites costs as much as about this many draws.
 THIN = 8

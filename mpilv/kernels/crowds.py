@@ -1,13 +1,9 @@
 """The kernel for `seasonal`: any number of predators and prey per site.
 
-A cell has its predators in the low half and its prey in the high half, of 16 bits or 32. `rates`
-holds the chances that make a fate a death, a birth or both.
+A cell has its predators in the low half and its prey in the high half, of 8, 16 or 32 bits; the
+width changes no result. A pick's FATE is what would happen if both species were on its site.
 """
 
-import functools
-from fractions import Fraction
-from itertools import accumulate
-from math import comb
 from typing import Any
 
 import numpy as np
@@ -17,51 +13,47 @@ from numpy import uint64 as u64
 from mpilv.base.compiling import inlined, kernel, outlined
 from mpilv.kernels import clock as ticks
 from mpilv.kernels.clock import CURSOR, IN_STEP, LEFT, LISTED, PHASE, TOP
-from mpilv.kernels.lanes import NARROW_LANES, high_product, select, store, where_below
+from mpilv.kernels.crowd_tables import (
+    BIRTH_FROM,
+    BIRTH_SPAN,
+    BREEDS,
+    BY_INDIVIDUAL,
+    CULLS,
+    DEATH,
+    DIES,
+    GUIDE_BITS,
+    HUNTS,
+    LIMIT_BITS,
+    ROLES,
+    ROW,
+    ROW_SHIFT,
+    TABLED,
+    UNSETTLED,
+)
+from mpilv.kernels.lanes import (
+    NARROW_LANES,
+    high_product,
+    never_inline,
+    rarely,
+    select,
+    store,
+    where_below,
+)
 from mpilv.kernels.picks import (
     BATCH,
     DRAWS_PER_CALL,
     FATE,
     NEIGHBOUR,
     SITE,
-    SPARE,
     geometry_of,
     next_picks,
     single_neighbour,
 )
-from mpilv.kernels.streams import CERTAIN, Word, below, chance, load_lanes, single_word, store_lanes
+from mpilv.kernels.streams import Word, below, load_lanes, single_word, store_lanes
 
-DEATH, BIRTH_FROM, BIRTH_SPAN, BY_INDIVIDUAL, CULLS = range(5)
-# The number caught among n prey is looked up by n and 10 random bits. Where those bits do not
-# settle it, or n is beyond the table, the entry is UNSETTLED.
-TABLED, GUIDE_BITS, UNSETTLED = 63, 10, 255
-_GUIDE_MASK, _IDLE, _GUIDE_ROW = 2**GUIDE_BITS - 1, 2**GUIDE_BITS, 2**GUIDE_BITS + 64
-_DIES = 1 << 16
-_LIMIT_BITS = 62
-
-
-def rate_array(birth: float, death: float, by_individual: bool, culls: bool) -> np.ndarray:
-    # Births take the same share of the fates below and above DEATH, so the two are independent.
-    birth_from = min(chance(death * (1 - birth)), CERTAIN - chance(birth))
-    values = [chance(death), birth_from, chance(birth), by_individual, culls]
-    return np.array(values, np.int64)
-
-
-@functools.lru_cache(maxsize=16)
-def catch_tables(predation: float) -> tuple[np.ndarray, np.ndarray]:
-    """The guide, and the binomial distribution functions behind it, from exact arithmetic."""
-    hit, whole = Fraction(chance(predation), CERTAIN).as_integer_ratio()
-    limits = np.full((TABLED, TABLED), 2**_LIMIT_BITS, np.uint64)
-    guide = np.zeros((TABLED + 1, _GUIDE_ROW), np.uint8)
-    guide[TABLED, :_IDLE] = UNSETTLED
-    edges = np.arange(2**GUIDE_BITS + 1, dtype=np.uint64) << u64(_LIMIT_BITS - GUIDE_BITS)
-    for prey in range(TABLED):
-        ways = (comb(prey, k) * hit**k * (whole - hit) ** (prey - k) for k in range(prey))
-        limits[prey, :prey] = [(total << _LIMIT_BITS) // whole**prey for total in accumulate(ways)]
-        least = np.searchsorted(limits[prey], edges[:-1], "right")
-        most = np.searchsorted(limits[prey], edges[1:] - u64(1), "right")
-        guide[prey, :_IDLE] = np.where(least == most, least, UNSETTLED)
-    return guide.ravel(), limits.ravel()
+# (the capacity, and `crowd_tables`' guide, limits and outcomes for it)
+Rules = tuple[Word, np.ndarray, np.ndarray, np.ndarray]
+_PIECE = 4096  # So many counts of 4 bits fit a sum of 16.
 
 
 def half_bits(cells: np.ndarray) -> Word:
@@ -80,109 +72,114 @@ def unpack(cells: np.ndarray, cell: Word) -> tuple[Word, Word]:
     return u64(cell) & ((u64(1) << half) - u64(1)), u64(cell) >> half
 
 
-@outlined
-def _settle_catch(stream: np.ndarray, limits: np.ndarray, prey: Word, bits: Word) -> Word:
-    caught = u64(0)
-    value = bits << u64(_LIMIT_BITS - GUIDE_BITS) | single_word(stream) >> u64(GUIDE_BITS + 2)
-    while prey:  # More than the table has are hunted in groups.
-        group = min(prey, u64(TABLED - 1))
-        hits = u64(0)
-        while limits[group * u64(TABLED) + hits] <= value:
-            hits += u64(1)
-        caught, prey = caught + hits, prey - group
-        if prey:
-            value = single_word(stream) >> u64(64 - _LIMIT_BITS)
-    return caught
+@inlined
+def _guide_row(bits: Any) -> Any:
+    return (bits & (2**GUIDE_BITS - 1)) * (ROW << ROW_SHIFT) + (ROW << ROW_SHIFT)
 
 
 @outlined
 def draw_fated(
-    stream: np.ndarray,
-    box: np.ndarray,
-    batch: np.ndarray,
-    count: int,
-    rates: np.ndarray,
-    capacity: int,
+    stream: np.ndarray, box: np.ndarray, batch: np.ndarray, count: int, rates: np.ndarray
 ) -> None:
-    """Fill `batch` with `count` picks or a few more.
-
-    FATE is the capacity if a prey would breed, else 0. SPARE has the bits for the guide, and above
-    them whether a predator would die.
-    """
+    """Fill `batch` with `count` picks or a few more."""
     state, geometry = load_lanes(stream), geometry_of(box)
-    last_death, last_birth = rates[DEATH] - 1, rates[BIRTH_SPAN] - 1
-    dies, room = _DIES * (rates[DEATH] > 0), capacity * (rates[BIRTH_SPAN] > 0)
-    birth_from = rates[BIRTH_FROM]
+    last_death, last_birth, birth_from = rates[DEATH] - 1, rates[BIRTH_SPAN] - 1, rates[BIRTH_FROM]
+    dies, breeds = DIES * (rates[DEATH] > 0), BREEDS * (rates[BIRTH_SPAN] > 0)
     for k in range(0, count, NARROW_LANES):
-        site, neighbour, fate, spare, state = next_picks(state, geometry)
+        site, neighbour, chance, spare, state = next_picks(state, geometry)
+        fate = _guide_row(spare)
+        fate = where_below(last_death, chance, fate, fate | dies)
+        fate = where_below(last_birth, chance - birth_from, fate, fate | breeds)
         store(batch, k + int(SITE), site)
         store(batch, k + int(NEIGHBOUR), neighbour)
-        store(batch, k + int(FATE), where_below(last_birth, fate - birth_from, 0, room))
-        store(batch, k + int(SPARE), spare & _GUIDE_MASK | where_below(last_death, fate, 0, dies))
+        store(batch, k + int(FATE), fate)
     store_lanes(stream, state)
+
+
+@outlined
+def _settle_catch(stream: np.ndarray, limits: np.ndarray, prey: Word, row: Word) -> Word:
+    never_inline()
+    leading, caught = row // u64(ROW) - u64(1), u64(0)
+    value = leading << u64(LIMIT_BITS - GUIDE_BITS) | single_word(stream) >> u64(GUIDE_BITS + 2)
+    while prey:  # More than the table has are hunted in groups.
+        group, hits = min(prey, u64(TABLED - 1)), u64(0)
+        while limits[group * u64(TABLED) + hits] <= value:
+            hits += u64(1)
+        caught, prey = caught + hits, prey - group
+        if prey:
+            value = single_word(stream) >> u64(64 - LIMIT_BITS)
+    return caught
+
+
+@inlined
+def _acted_on(cells: np.ndarray, cell: Word, fate: Word, rules: Rules, stream: np.ndarray) -> Word:
+    """What the neighbour's cell becomes."""
+    capacity, guide, limits, _ = rules
+    predators, prey = unpack(cells, cell)
+    row = (fate & u64(HUNTS)) >> u64(ROW_SHIFT)
+    caught = u64(guide[row + (min(prey, u64(255)) if half_bits(cells) > 8 else prey)])
+    if rarely(caught == UNSETTLED):
+        caught = _settle_catch(stream, limits, prey, row)
+    one_prey = u64(1) << half_bits(cells)
+    born = (fate >= u64(BREEDS)) & (predators + prey < capacity)
+    return select(born, cell + one_prey, cell) - caught * (one_prey - u64(1))
 
 
 @inlined
 def _act(
-    cells: np.ndarray,
-    pick: tuple[Word, ...],
-    hunts: bool,
-    breeds: bool,
-    rules: tuple[Any, ...],
-    stream: np.ndarray,
+    cells: np.ndarray, site: Word, neighbour: Word, fate: Word, rules: Rules, stream: np.ndarray
 ) -> None:
-    site, neighbour, room, spare = pick
-    guide, limits = rules
-    one_prey = u64(1) << half_bits(cells)
-    cell, other = u64(cells[site]), u64(cells[neighbour])
-    predators, prey = unpack(cells, other)
-    # An idle site's entry in the guide is 0 for any number of prey.
-    spare = select(hunts, spare, _IDLE)
-    bits = spare & u64(0xFFFF)
-    caught = u64(guide[min(prey, u64(TABLED)) * u64(_GUIDE_ROW) + bits])
-    if caught == UNSETTLED:
-        caught = _settle_catch(stream, limits, prey, bits)
-    born = u64(predators + prey < select(breeds, room, 0))
-    cells[neighbour] = other + caught + (born - caught) * one_prey
-    cells[site] = cell - (spare >> u64(16))
+    """`fate` has only the parts that apply."""
+    cell = cells[site]
+    cells[neighbour] = _acted_on(cells, u64(cells[neighbour]), fate, rules, stream)
+    cells[site] = cell - (fate & u64(DIES))
 
 
 @inlined
-def _batched_pick(batch: np.ndarray, k: Word) -> tuple[Word, ...]:
-    site, neighbour = u64(batch[SITE + k]), u64(batch[NEIGHBOUR + k])
-    return site, neighbour, u64(batch[FATE + k]), u64(batch[SPARE + k])
+def _role(hunts: bool, breeds: bool) -> Word:
+    return select(hunts, HUNTS, 0) | select(breeds, BREEDS, 0)
+
+
+@inlined
+def _site_role(cells: np.ndarray, cell: Word) -> Word:
+    predators, prey = unpack(cells, cell)
+    return _role(predators != 0, prey != 0)
 
 
 @outlined
 def pick_sites(
-    cells: np.ndarray,
-    batch: np.ndarray,
-    first: int,
-    end: int,
-    rules: tuple[Any, ...],
-    stream: np.ndarray,
+    cells: np.ndarray, batch: np.ndarray, first: int, end: int, rules: Rules, stream: np.ndarray
 ) -> int:
     """Return how many of the draws found a site occupied."""
-    found = 0
+    found, outcomes = 0, rules[3]
     for k in range(u64(first), u64(end)):
-        pick = _batched_pick(batch, k)
-        cell = cells[pick[0]]
-        predators, prey = unpack(cells, cell)
-        _act(cells, pick, predators != 0, prey != 0, rules, stream)
+        site, neighbour = batch[SITE + k], batch[NEIGHBOUR + k]
+        cell = u64(cells[site])
         found += cell != 0
+        if half_bits(cells) > 4:
+            _act(cells, site, neighbour, batch[FATE + k] & _site_role(cells, cell), rules, stream)
+            continue
+        # With cells of one byte, all of `_act` is a look-up.
+        fate, other = u64(batch[FATE + k] & ROLES[cell]), u64(cells[neighbour])
+        outcome = u64(outcomes[(fate >> u64(ROW_SHIFT)) + other])
+        if rarely(outcome == UNSETTLED):
+            outcome = _acted_on(cells, other, fate, rules, stream)
+        cells[neighbour], cells[site] = outcome, cell - fate
     return found
 
 
 @inlined
 def _individual_acts(
-    cells: np.ndarray, pick: tuple[Word, ...], top: Word, rules: tuple[Any, ...], stream: np.ndarray
+    cells: np.ndarray, pick: tuple[Word, ...], top: Word, rules: Rules, stream: np.ndarray
 ) -> tuple[bool, Word]:
     """One of `top` places on the site is drawn. Return whether it was taken, and the new top."""
-    predators, prey = unpack(cells, cells[pick[0]])
+    site, neighbour, fate = pick
+    predators, prey = unpack(cells, cells[site])
     place = below(stream, top)
     found = place < predators + prey
-    _act(cells, pick, place < predators, found & (place >= predators), rules, stream)
-    predators, prey = unpack(cells, cells[pick[1]])
+    role = _role(place < predators, found & (place >= predators))
+    _act(cells, site, neighbour, fate & role, rules, stream)
+    predators, prey = unpack(cells, cells[neighbour])
     return found, max(top, predators + prey)
 
 
@@ -192,13 +189,14 @@ def pick_individuals(
     batch: np.ndarray,
     first: int,
     end: int,
-    rules: tuple[Any, ...],
+    rules: Rules,
     stream: np.ndarray,
     top: int,
-) -> tuple[int, int]:
+) -> tuple[int, Word]:
     found, most = 0, u64(top)
     for k in range(u64(first), u64(end)):
-        taken, most = _individual_acts(cells, _batched_pick(batch, k), most, rules, stream)
+        pick = u64(batch[SITE + k]), u64(batch[NEIGHBOUR + k]), u64(batch[FATE + k])
+        taken, most = _individual_acts(cells, pick, most, rules, stream)
         found += taken
     return found, np.int64(most)
 
@@ -210,7 +208,7 @@ def _pick_from_list(
     stream: np.ndarray,
     clock: np.ndarray,
     listed: np.ndarray,
-    rules: tuple[Any, ...],
+    rules: Rules,
     rates: np.ndarray,
 ) -> None:
     """Up to a batch of draws among the occupied sites. Only the picked site can become empty."""
@@ -219,20 +217,18 @@ def _pick_from_list(
         entry = high_product(single_word(stream), u64(count))
         site = u64(listed[entry])
         neighbour, rest = single_neighbour(stream, box, site)
-        fate = np.int64(rest >> u64(32))
-        room = clock[PHASE] * (0 <= fate - rates[BIRTH_FROM] < rates[BIRTH_SPAN])
-        spare = np.int64(rest >> u64(16)) & _GUIDE_MASK | _DIES * (fate < rates[DEATH])
-        pick = site, neighbour, u64(room), u64(spare)
+        chance = np.int64(rest >> u64(32))
+        breeds = (rates[BIRTH_FROM] <= chance) & (chance < rates[BIRTH_FROM] + rates[BIRTH_SPAN])
+        row = _guide_row(np.int64(rest >> u64(24)))
+        fate = u64(row | DIES * (chance < rates[DEATH]) | BREEDS * breeds)
         was_empty, found = cells[neighbour] == 0, True
         if rates[BY_INDIVIDUAL]:
-            found, top = _individual_acts(cells, pick, top, rules, stream)
+            found, top = _individual_acts(cells, (site, neighbour, fate), top, rules, stream)
         else:
-            predators, prey = unpack(cells, cells[site])
-            _act(cells, pick, predators != 0, prey != 0, rules, stream)
+            _act(cells, site, neighbour, fate & _site_role(cells, cells[site]), rules, stream)
         clock[LEFT] -= found
-        if was_empty and cells[neighbour]:
-            listed[count] = neighbour
-            count += 1
+        listed[count] = neighbour
+        count += was_empty & (cells[neighbour] != 0)
         if not cells[site]:
             count -= 1
             listed[entry] = listed[count]
@@ -255,18 +251,25 @@ def culled(cells: np.ndarray, cell: Word, capacity: int, stream: np.ndarray) -> 
 @outlined
 def count_cells(cells: np.ndarray) -> tuple[int, int, int, int]:
     """Predators, prey, occupied sites, and the most on one site."""
-    all_predators = all_prey = all_occupied = top = 0
-    for first in range(0, len(cells), 2**15):  # Few enough for 32-bit sums, which vectorise well.
-        piece = cells[first : first + 2**15]
-        predators = prey = occupied = most = np.uint32(0)
-        for k in range(len(piece)):
-            here = unpack(cells, piece[k])
-            predators, prey = np.uint32(predators + here[0]), np.uint32(prey + here[1])
-            occupied = np.uint32(occupied + (piece[k] != 0))
-            most = max(most, np.uint32(here[0] + here[1]))
-        all_predators, all_prey = all_predators + predators, all_prey + prey
-        all_occupied, top = all_occupied + occupied, max(top, most)
-    return all_predators, all_prey, all_occupied, top
+    sums, top = (0, 0, 0), 0
+    for first in range(0, len(cells), _PIECE):
+        piece = cells[first : first + _PIECE]
+        part = _count_in(piece, np.uint16) if half_bits(cells) == 4 else _count_in(piece, np.uint32)
+        sums = sums[0] + part[0], sums[1] + part[1], sums[2] + part[2]
+        top = max(top, part[3])
+    return sums[0], sums[1], sums[2], top
+
+
+@inlined
+def _count_in(piece: np.ndarray, kind: Any) -> tuple[Word, ...]:
+    """The narrower the sums, the more of them fit a vector."""
+    predators = prey = occupied = most = kind(0)
+    for k in range(len(piece)):
+        here = unpack(piece, piece[k])
+        predators, prey = kind(predators + here[0]), kind(prey + here[1])
+        occupied = kind(occupied + (piece[k] != 0))
+        most = max(most, kind(here[0] + here[1]))
+    return np.int64(predators), np.int64(prey), np.int64(occupied), np.int64(most)
 
 
 @kernel
@@ -302,6 +305,7 @@ def run_steps(
     rates: np.ndarray,
     guide: np.ndarray,
     limits: np.ndarray,
+    outcomes: np.ndarray,
     capacities: np.ndarray,
     phases: np.ndarray,
     log: np.ndarray,
@@ -311,16 +315,15 @@ def run_steps(
         _recount(cells, clock, listed, counts)
     ticks.wind_up(clock, stream, key)
     present, work, by_individual = ticks.presence(counts), 0, rates[BY_INDIVIDUAL] != 0
-    rules = guide, limits
     for step in range(len(phases)):
         capacity = capacities[phases[step]]
+        rules = u64(capacity), guide, limits, outcomes[capacity % len(outcomes)]
         if not clock[IN_STEP]:
             if rates[CULLS] and capacity < clock[PHASE]:
                 for site in range(len(cells)):
                     cells[site] = culled(cells, cells[site], capacity, stream)
                 _recount(cells, clock, listed, counts)
-            if capacity != clock[PHASE]:
-                clock[PHASE], clock[CURSOR] = capacity, BATCH
+            clock[PHASE] = capacity
             ticks.begin_step(clock, counts[0] + counts[1])
         # A step of N picks removes at most N individuals, so there is always one to find.
         while clock[LEFT]:
@@ -331,7 +334,7 @@ def run_steps(
                 _pick_from_list(cells, box, stream, clock, listed, rules, rates)
                 continue
             if clock[CURSOR] == BATCH:
-                draw_fated(stream, box, batch, BATCH, rates, capacity)
+                draw_fated(stream, box, batch, BATCH, rates)
                 clock[CURSOR] = 0
             first = clock[CURSOR]
             end = clock[CURSOR] = min(BATCH, first + clock[LEFT])

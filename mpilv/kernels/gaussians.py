@@ -65,7 +65,7 @@ def fill_gaussians(stream: np.ndarray, width: float, words: np.ndarray, out: np.
 
 
 @inlined
-def proposal(stream: np.ndarray, centre: int, width: float, gaussian: int) -> int:
+def proposal(stream: np.ndarray, centre: Word, width: float, gaussian: Word) -> Word:
     """A value around `centre`, from an entry of `fill_gaussians`. Draw again unless `is_valid`."""
     if width < WIDE:
         return centre + gaussian
@@ -75,7 +75,7 @@ def proposal(stream: np.ndarray, centre: int, width: float, gaussian: int) -> in
 
 @inlined
 def is_valid(value: int) -> bool:
-    return u64(value) <= u64(ONE)
+    return 0 <= value <= ONE
 
 
 @kernel

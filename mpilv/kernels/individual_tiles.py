@@ -6,27 +6,16 @@ value is the efficacy, plus PREY_MARK for a prey. `pool[0]` holds the first free
 number of free ones. A chain keeps its order when it moves to another rank.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy import uint64 as u64
 
 from mpilv.base.compiling import inlined, kernel, outlined
-from mpilv.kernels.clock import CURSOR, GAUSSIAN_CURSOR
-from mpilv.kernels.individuals import (
-    PREDATORS,
-    PREY,
-    Dice,
-    Ground,
-    Herds,
-    act,
-    add_individual,
-    clear,
-    next_word,
-)
-from mpilv.kernels.lanes import high_product
+from mpilv.kernels import herds as herd
+from mpilv.kernels.clock import CATCH_CURSOR, CURSOR, GAUSSIAN_CURSOR
+from mpilv.kernels.herds import PREDATORS, PREY, Herds
+from mpilv.kernels.individuals import Dice, Ground, pick_individuals
 from mpilv.kernels.picks import AXES, BATCH, STRIDE
-from mpilv.kernels.streams import Word, single_word, uniform
+from mpilv.kernels.streams import Word
 from mpilv.kernels.tiles import END_TILE, EXTENT, FIRST_TILE, line_of, open_tile
 
 PREY_MARK = 2**31
@@ -35,7 +24,7 @@ _LOW, _HALF = np.uint64(2**32 - 1), np.uint64(32)
 
 
 @inlined
-def _release(heads: np.ndarray, pool: np.ndarray, site: int) -> None:
+def _release(heads: np.ndarray, pool: np.ndarray, site: Word) -> None:
     node, heads[site] = u64(heads[site]), 0
     while node:
         following = pool[node] >> _HALF
@@ -44,7 +33,7 @@ def _release(heads: np.ndarray, pool: np.ndarray, site: int) -> None:
 
 
 @inlined
-def _push(heads: np.ndarray, pool: np.ndarray, site: int, value: Word) -> None:
+def _push(heads: np.ndarray, pool: np.ndarray, site: Word, value: Word) -> None:
     node = pool[0] >> _HALF
     pool[0] = pool[node] & ~_LOW | (pool[0] & _LOW) - u64(1)
     pool[node], heads[site] = u64(heads[site]) << _HALF | u64(value), node
@@ -115,39 +104,37 @@ def _map_tile(
 
 @outlined
 def _gather(heads: np.ndarray, pool: np.ndarray, places: np.ndarray, herds: Herds) -> bool:
-    clear(herds)
-    counts = herds[3]
+    """Copy the tile's individuals into `herds`, if they fit."""
+    herd.clear(herds)
+    room = len(herds[0]) // 2
     for site in range(len(places)):
-        node = u64(heads[places[site]])
+        node = u64(heads[u64(places[site])])
         while node:
-            if counts[PREDATORS] + counts[PREY] == len(herds[PREY]):
+            if not room:
                 return False
             value = np.int64(pool[node] & _LOW)
-            add_individual(herds, value // PREY_MARK, site, value % PREY_MARK)
-            node = pool[node] >> _HALF
+            herd.add_individual(herds, value >> 31, site, value & PREY_MARK - 1)
+            node, room = pool[node] >> _HALF, room - 1
     return True
 
 
 @outlined
-def _run(herds: Herds, ground: Ground, dice: Dice, duration: float) -> int:
-    """Pick each individual inside the border at rate 1. Return the picks, or -1 for want of room."""
-    predators, prey, _, counts, _ = herds
-    border, picks = ground[1], 0
-    while True:
-        everyone = counts[PREDATORS] + counts[PREY]
-        if everyone == len(prey):
-            return -1
-        due = duration * everyone
-        if due < 1 and uniform(single_word(dice[0])) >= due:
-            return picks
-        duration -= 1 / everyone
-        word = next_word(dice)
-        number = np.int64(high_product(word, u64(everyone)))
-        hunters = counts[PREDATORS]
-        individual = predators[number] if number < hunters else prey[number - hunters]
-        if not border[individual >> _HALF]:
-            act(herds, ground, dice, u64(number), word * u64(everyone))
-            picks += 1
+def _run(herds: Herds, ground: Ground, dice: Dice, duration: float) -> tuple[int, bool]:
+    return pick_individuals(herds, ground, dice, 0, duration, True)
+
+
+@outlined
+def _scatter(heads: np.ndarray, pool: np.ndarray, places: np.ndarray, herds: Herds) -> None:
+    predators, nodes, counts, sites = herds
+    for place in places:
+        _release(heads, pool, u64(place))
+    for k in range(u64(counts[PREDATORS])):
+        at = k * herd.PREDATOR_VALUES
+        _push(heads, pool, u64(places[predators[at + herd.SITE]]), predators[at + herd.EFFICACY])
+    for k in range(u64(counts[PREY])):
+        at = herd.first_prey(sites) + k * herd.PREY_VALUES
+        value = nodes[at + herd.PREY_EFFICACY] | u64(PREY_MARK)
+        _push(heads, pool, u64(places[nodes[at + herd.PREY_SITE]]), value)
 
 
 @kernel
@@ -163,33 +150,35 @@ def run_tiles(
     dice: Dice,
     places: np.ndarray,
     duration: float,
+    gained: np.ndarray,
 ) -> tuple[int, int, int]:
-    """Return the picks, DONE or what ran out of room, and the tile to go on from."""
-    predators, prey, links, counts = herd_arrays
+    """Return the picks, DONE or what ran out of room, and the tile to go on from.
+
+    The change in each species' count is added to `gained`.
+    """
+    predators, nodes, counts = herd_arrays
     _, border, moves, tile_disorder = ground
     stream, _, clock, _ = dice
     picks = 0
     for number in range(sweep[FIRST_TILE], sweep[END_TILE]):
         if not open_tile(sweep, number, key, stream, box):
             continue
-        clock[CURSOR], clock[GAUSSIAN_CURSOR] = BATCH, 0
+        clock[CURSOR], clock[CATCH_CURSOR], clock[GAUSSIAN_CURSOR] = BATCH, 0, 0
         sites = _map_tile(sweep, box, places, border, moves)
-        herds: Any = predators, prey, links, counts, u64(sites)
+        herds = predators, nodes, counts, sites
         if not _gather(heads, pool, places[:sites], herds):
             return picks, HERDS_FULL, number
         for site in range(sites if len(disorder) else 0):
             tile_disorder[site] = disorder[places[site]]
-        before = counts[PREDATORS] + counts[PREY]
-        made = _run(herds, ground, dice, duration)
-        if made < 0:
+        hunters, prey = counts[PREDATORS], counts[PREY]
+        made, had_room = _run(herds, ground, dice, duration)
+        if not had_room:
             return picks, HERDS_FULL, number
-        if counts[PREDATORS] + counts[PREY] - before > np.int64(pool[0] & _LOW):
+        hunters, prey = counts[PREDATORS] - hunters, counts[PREY] - prey
+        if hunters + prey > np.int64(pool[0] & _LOW):
             return picks, POOL_FULL, number
+        _scatter(heads, pool, places[:sites], herds)
+        gained[PREDATORS] += hunters
+        gained[PREY] += prey
         picks += made
-        for site in range(sites):
-            _release(heads, pool, places[site])
-        for one in predators[: counts[PREDATORS]]:
-            _push(heads, pool, places[one >> _HALF], one & _LOW)
-        for one in prey[: counts[PREY]]:
-            _push(heads, pool, places[one >> _HALF], one & _LOW | u64(PREY_MARK))
     return picks, DONE, sweep[END_TILE]

@@ -1,11 +1,9 @@
-"""The kernel for `traits`: individuals that each have a site and an efficacy.
+"""The kernel for `traits`: each pick takes an individual, which hops and then breeds or hunts.
 
-An individual is one word, its site above its efficacy, in the array of predators or of prey. The
-prey of each site also form a ring in `links`, so that a predator finds them. The ring's first node
-is the site itself, and prey number k is node `sites + k`.
+A wrongly guessed branch costs as much as the rest of a pick. So an offspring is always written, to
+the place after the last individual, and counted only if it is born.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,219 +11,215 @@ from numpy import uint64 as u64
 
 from mpilv.base.compiling import inlined, kernel, outlined
 from mpilv.kernels import clock as ticks
-from mpilv.kernels.clock import CURSOR, GAUSSIAN_CURSOR, IN_STEP, LEFT, TOP
-from mpilv.kernels.gaussians import ONE, fill_gaussians, is_valid, proposal
-from mpilv.kernels.lanes import high_product, select
+from mpilv.kernels.clock import CATCH_CURSOR, CURSOR, GAUSSIAN_CURSOR, IN_STEP, LEFT, TOP
+from mpilv.kernels.gaussians import ONE, WIDE, fill_gaussians, is_valid, proposal
+from mpilv.kernels.herds import (
+    EFFICACY,
+    NEXT,
+    PREDATOR_VALUES,
+    PREDATORS,
+    PREY,
+    PREY_EFFICACY,
+    PREY_SITE,
+    PREY_VALUES,
+    SITE,
+    SITE_VALUES,
+    STAY,
+    Herds,
+    first_prey,
+    link_with_young,
+    most_on_a_site,
+    remove_prey,
+    unlink,
+)
+from mpilv.kernels.lanes import (
+    LANES,
+    high_product,
+    low_product,
+    never_inline,
+    prefetch_near,
+    rarely,
+    select,
+    store,
+    where_below,
+)
 from mpilv.kernels.picks import BATCH, DRAWS_PER_CALL
-from mpilv.kernels.streams import Word, below, fill_words, single_word
+from mpilv.kernels.streams import (
+    Word,
+    below,
+    fill_words,
+    load_lanes,
+    single_word,
+    store_lanes,
+    uniform,
+    xoshiro,
+)
 
-PREDATORS, PREY = 0, 1
-# Entries of `rates`, in units of 1 / ONE.
+# Entries of `rates`; chances are in units of 1 / ONE. DIRECTIONS is 0 if the lattice is well mixed.
 BIRTH, DEATH, HOP, SITE_WEIGHT, DISORDERED, DIRECTIONS, SITE_LIMIT = range(7)
 NOTHING, ON_PREDATION, ON_BIRTH, ON_DEATH = range(4)  # values of DISORDERED
-# `words` holds a batch of words, one of Gaussian values, and room to make those.
-WORD_VALUES = 2 * BATCH + BATCH // 2
-_NEXT, _PREVIOUS = np.uint64(0), np.uint64(1)
-_LOW = np.uint64(2**32 - 1)
+# The parts of `words`. WHO chooses a pick's individual, and WHAT has its fate above its direction.
+_WHO, _WHAT, _CATCHES, _GAUSSIANS, _ROOM = (np.uint64(k * (BATCH + 8)) for k in range(5))
+WORD_VALUES = int(_ROOM) + BATCH // 2
+_AHEAD = np.uint64(4)
 _PICK_COST = 8  # in draws of the other kernels
 
-# (predators, prey, links, counts, the number of sites)
-Herds = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Word]
 # (stream, words, clock, the width of mutations)
 Dice = tuple[np.ndarray, np.ndarray, np.ndarray, float]
 # (rates, edges, moves, disorder)
 Ground = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
-def edges_and_moves(shape: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """For each site the directions in which it wraps round; for each such set, its 8 moves."""
-    edges, moves, stride = np.zeros(shape, np.uint8), np.zeros((64, 8), np.int64), 1
-    for k, side in enumerate(reversed(shape)):
-        for direction, place, move in ((2 * k, side - 1, stride), (2 * k + 1, 0, -stride)):
-            np.moveaxis(edges, -1 - k, 0)[place : place + 1] |= 1 << direction
-            moves[:, direction] = np.where(np.arange(64) >> direction & 1, move * (1 - side), move)
-        stride *= side
-    return edges.ravel(), moves.ravel()
+@outlined
+def _draw_picks(stream: np.ndarray, words: np.ndarray, rates: np.ndarray) -> None:
+    never_inline()
+    state, directions, hop = load_lanes(stream), rates[DIRECTIONS], rates[HOP]
+    for k in range(0, BATCH, LANES):
+        who, state = xoshiro(state)
+        what, state = xoshiro(state)
+        direction = low_product(what, directions) >> 32
+        if hop < ONE:
+            hops, state = xoshiro(state)
+            direction = where_below(hops >> 34, hop, direction, STAY)
+        store(words, k + int(_WHO), who)
+        store(words, k + int(_WHAT), what >> 34 << 8 | direction)
+    store_lanes(stream, state)
+
+
+@outlined
+def _draw_catches(stream: np.ndarray, words: np.ndarray) -> None:
+    never_inline()
+    fill_words(stream, words[_CATCHES : _CATCHES + u64(BATCH)])
+
+
+@outlined
+def _draw_gaussians(stream: np.ndarray, words: np.ndarray, width: float) -> None:
+    never_inline()
+    gaussians = words[_GAUSSIANS : _GAUSSIANS + u64(BATCH)].view(np.int64)
+    if width:
+        fill_gaussians(stream, width, words[_ROOM:], gaussians)
+    else:
+        gaussians[:] = 0
 
 
 @inlined
-def next_word(dice: Dice) -> Word:
+def _inherited(dice: Dice, parent: Word, born: bool, cursor: Word) -> tuple[Word, Word]:
+    """An offspring's efficacy if one is born, and how many Gaussian values are left."""
+    stream, words, _, width = dice
+    value = parent + words[_GAUSSIANS - u64(1) + cursor]
+    if not rarely(born & ((value > u64(ONE)) | (cursor == 0) | (width >= WIDE))):
+        return value, cursor - u64(born)
+    while True:
+        if not cursor:
+            _draw_gaussians(stream, words, width)
+            cursor = u64(BATCH)
+        cursor -= u64(1)
+        other = proposal(stream, np.int64(parent), width, np.int64(words[_GAUSSIANS + cursor]))
+        if is_valid(other):
+            return u64(other), cursor
+
+
+@inlined
+def pick_individuals(
+    herds: Herds, ground: Ground, dice: Dice, picks: int, duration: float, in_tile: bool
+) -> tuple[int, bool]:
+    """Make that many picks; or, in a tile, pick all within the border at rate 1 for `duration`.
+
+    Return the picks, and False if a tile's herds ran out of room. `in_tile` is a constant.
+    """
+    predators, nodes, counts, sites = herds
+    rates, edges, moves, disorder = ground
     stream, words, clock, _ = dice
-    if clock[CURSOR] == BATCH:
-        fill_words(stream, words[:BATCH])
-        clock[CURSOR] = 0
-    clock[CURSOR] += 1
-    return words[u64(clock[CURSOR] - 1)]
+    birth, death, disordered = u64(rates[BIRTH]), u64(rates[DEATH]), rates[DISORDERED]
+    site_weight, own_weight = u64(2 * rates[SITE_WEIGHT]), u64(ONE - rates[SITE_WEIGHT])
+    mixed, base, room = rates[DIRECTIONS] == 0, first_prey(sites), u64(len(predators) // 2)
+    hunters, everyone = u64(counts[PREDATORS]), u64(counts[PREDATORS] + counts[PREY])
+    cursor, catches = u64(clock[CURSOR]), u64(clock[CATCH_CURSOR])
+    gaussians, made = u64(clock[GAUSSIAN_CURSOR]), 0
+    while everyone < room if in_tile else made < picks:
+        if in_tile:
+            due = duration * np.int64(everyone)
+            if rarely(due < 1) and uniform(single_word(stream)) >= due:
+                break
+            duration -= 1 / np.int64(everyone)
+        if rarely(cursor == BATCH):
+            _draw_picks(stream, words, rates)
+            cursor = u64(0)
+        number, what = high_product(words[_WHO + cursor], everyone), words[_WHAT + cursor]
+        # The population hardly changes in a few picks, so a later one's place is nearly known.
+        later = high_product(words[_WHO + _AHEAD + cursor], everyone)
+        prefetch_near(predators, min(later, hunters) * PREDATOR_VALUES)
+        prefetch_near(nodes, base + (max(later, hunters) - hunters) * PREY_VALUES)
+        cursor += u64(1)
+        fate, direction = what >> u64(8), what & u64(7)
+
+        if number >= hunters:
+            node = base + (number - hunters) * PREY_VALUES
+            site = u64(nodes[node + PREY_SITE])
+            if in_tile and edges[site]:
+                continue
+            site = _hopped(site, direction, mixed, edges, moves, stream)
+            unlink(nodes, node)
+            born = fate < (u64(disorder[site]) if rarely(disordered == ON_BIRTH) else birth)
+            young = base + (everyone - hunters) * PREY_VALUES
+            efficacy = u64(nodes[node + PREY_EFFICACY])
+            link_with_young(nodes, node, site, young, born)
+            nodes[young + PREY_EFFICACY], gaussians = _inherited(dice, efficacy, born, gaussians)
+            everyone += u64(born)
+            made += 1
+            continue
+
+        at = number * PREDATOR_VALUES
+        site, efficacy = u64(predators[at + SITE]), u64(predators[at + EFFICACY])
+        if in_tile and edges[site]:
+            continue
+        site = predators[at + SITE] = _hopped(site, direction, mixed, edges, moves, stream)
+        from_site = u64(disorder[site]) if rarely(disordered == ON_PREDATION) else u64(ONE // 2)
+        from_site = from_site * site_weight + efficacy * own_weight
+        node = u64(nodes[site * SITE_VALUES + NEXT])
+        while node >= base:
+            if rarely(not catches):
+                _draw_catches(stream, words)
+                catches = u64(BATCH)
+            catches -= u64(1)
+            chance = from_site + own_weight * nodes[node + PREY_EFFICACY]
+            caught = words[_CATCHES + catches] >> u64(3) < chance
+            young, hunters = hunters * PREDATOR_VALUES, hunters + u64(caught)
+            node = remove_prey(nodes, node, base + (everyone - hunters) * PREY_VALUES, caught)
+            predators[young + SITE] = site
+            predators[young + EFFICACY], gaussians = _inherited(dice, efficacy, caught, gaussians)
+        dies = fate < (u64(disorder[site]) if rarely(disordered == ON_DEATH) else death)
+        hunters, everyone = hunters - u64(dies), everyone - u64(dies)
+        heir = select(dies, hunters * PREDATOR_VALUES, at)
+        predators[at + SITE], predators[at + EFFICACY] = (
+            predators[heir + SITE],
+            predators[heir + EFFICACY],
+        )
+        made += 1
+    counts[PREDATORS], counts[PREY] = hunters, everyone - hunters
+    clock[CURSOR], clock[CATCH_CURSOR], clock[GAUSSIAN_CURSOR] = cursor, catches, gaussians
+    return made, bool(everyone < room)
 
 
 @inlined
-def _inherited(dice: Dice, parent: Word) -> Word:
-    stream, words, clock, width = dice
-    if width == 0:
-        return parent
-    value = -1
-    while not is_valid(value):
-        if not clock[GAUSSIAN_CURSOR]:
-            gaussians = words[BATCH : 2 * BATCH].view(np.int64)
-            fill_gaussians(stream, width, words[2 * BATCH :], gaussians)
-            clock[GAUSSIAN_CURSOR] = BATCH
-        clock[GAUSSIAN_CURSOR] -= 1
-        gaussian = np.int64(words[u64(BATCH + clock[GAUSSIAN_CURSOR])])
-        value = proposal(stream, np.int64(parent), width, gaussian)
-    return u64(value)
-
-
-@inlined
-def _link(links: np.ndarray, node: Word, site: Word) -> None:
-    after = u64(links[site + site + _NEXT])
-    links[node + node + _NEXT], links[node + node + _PREVIOUS] = after, site
-    links[after + after + _PREVIOUS] = links[site + site + _NEXT] = node
-
-
-@inlined
-def _unlink(links: np.ndarray, node: Word) -> None:
-    after, before = u64(links[node + node + _NEXT]), u64(links[node + node + _PREVIOUS])
-    links[before + before + _NEXT], links[after + after + _PREVIOUS] = after, before
-
-
-@inlined
-def add_individual(herds: Herds, species: int, site: Word, efficacy: Word) -> None:
-    predators, prey, links, counts, sites = herds
-    number = u64(counts[species])
-    counts[species] += 1
-    if species == PREY:
-        prey[number] = u64(site) << u64(32) | u64(efficacy)
-        _link(links, sites + number, u64(site))
-    else:
-        predators[number] = u64(site) << u64(32) | u64(efficacy)
-
-
-@inlined
-def clear(herds: Herds) -> None:
-    _, _, links, counts, sites = herds
-    counts[PREDATORS] = counts[PREY] = 0
-    for k in range(sites + sites):
-        links[k] = k >> u64(1)
-
-
-@inlined
-def _remove_prey(herds: Herds, node: Word) -> Word:
-    """The last prey takes its number. Return the node that came after it."""
-    _, prey, links, counts, sites = herds
-    following = u64(links[node + node + _NEXT])
-    _unlink(links, node)
-    counts[PREY] -= 1
-    last = sites + u64(counts[PREY])
-    if last != node:
-        after, before = u64(links[last + last + _NEXT]), u64(links[last + last + _PREVIOUS])
-        links[node + node + _NEXT], links[node + node + _PREVIOUS] = after, before
-        links[before + before + _NEXT] = links[after + after + _PREVIOUS] = node
-        prey[node - sites] = prey[last - sites]
-    return select(following == last, node, following)
-
-
-@inlined
-def _hopped(ground: Ground, dice: Dice, sites: Word, site: Word, word: Word) -> tuple[Word, Word]:
-    """The site after the hop, and the pick's fate."""
-    rates, edges, moves, _ = ground
-    directions = u64(rates[DIRECTIONS])
-    if directions:
-        move = moves[u64(edges[site]) << u64(3) | high_product(word, directions)]
-        target, word = site + u64(move), word * directions
-    else:
-        target = below(dice[0], sites - u64(1))
-        target += u64(target >= site)
-    if rates[HOP] < ONE:
-        target = select(single_word(dice[0]) >> u64(34) < u64(rates[HOP]), target, site)
-    return target, word >> u64(34)
-
-
-@inlined
-def _at_site(ground: Ground, which: int, site: Word, elsewhere: int) -> Word:
-    rates, _, _, disorder = ground
-    return u64(disorder[site]) if rates[DISORDERED] == which else u64(elsewhere)
-
-
-@inlined
-def act(herds: Herds, ground: Ground, dice: Dice, number: Word, word: Word) -> None:
-    """One pick of that individual, counting the predators first."""
-    predators, prey, links, counts, sites = herds
-    rates = ground[0]
-    if number >= u64(counts[PREDATORS]):
-        number -= u64(counts[PREDATORS])
-        efficacy = prey[number] & _LOW
-        site, fate = _hopped(ground, dice, sites, prey[number] >> u64(32), word)
-        prey[number] = site << u64(32) | efficacy
-        _unlink(links, sites + number)
-        _link(links, sites + number, site)
-        if fate < _at_site(ground, ON_BIRTH, site, rates[BIRTH]):
-            add_individual(herds, PREY, site, _inherited(dice, efficacy))
-        return
-    efficacy = predators[number] & _LOW
-    site, fate = _hopped(ground, dice, sites, predators[number] >> u64(32), word)
-    predators[number] = site << u64(32) | efficacy
-    weight = u64(rates[SITE_WEIGHT])
-    from_site = (weight + weight) * _at_site(ground, ON_PREDATION, site, ONE // 2)
-    node = u64(links[site + site + _NEXT])
-    while node != site:
-        chance = from_site + (u64(ONE) - weight) * (efficacy + (prey[node - sites] & _LOW))
-        if next_word(dice) >> u64(3) < chance:
-            node = _remove_prey(herds, node)
-            add_individual(herds, PREDATORS, site, _inherited(dice, efficacy))
-        else:
-            node = u64(links[node + node + _NEXT])
-    dies = fate < _at_site(ground, ON_DEATH, site, rates[DEATH])
-    predators[number] = predators[select(dies, u64(counts[PREDATORS] - 1), number)]
-    counts[PREDATORS] -= dies
+def _hopped(
+    site: Word, direction: Word, mixed: bool, edges: np.ndarray, moves: np.ndarray, stream: Any
+) -> Word:
+    if rarely(mixed) and direction != STAY:
+        other = below(stream, len(edges) - 1)
+        return other + u64(other >= site)
+    return site + u64(moves[u64(edges[site]) * u64(8) + direction])
 
 
 @outlined
-def _pick_individuals(herds: Herds, ground: Ground, dice: Dice, picks: int) -> None:
-    counts = herds[3]
-    for _ in range(picks):
-        word, everyone = next_word(dice), u64(counts[PREDATORS] + counts[PREY])
-        act(herds, ground, dice, high_product(word, everyone), word * everyone)
-
-
-@outlined
-def _most_on_a_site(herds: Herds, crowding: np.ndarray) -> int:
-    predators, prey, _, counts, _ = herds
-    crowding[:] = 0
-    for individuals in (predators[: counts[PREDATORS]], prey[: counts[PREY]]):
-        for k in range(len(individuals)):
-            crowding[individuals[k] >> u64(32)] += 1
-    most = np.uint32(0)
-    for site in range(len(crowding)):
-        most = max(most, crowding[site])
-    return np.int64(most)
-
-
-@kernel
-def place(
-    predators: np.ndarray,
-    prey: np.ndarray,
-    links: np.ndarray,
-    counts: np.ndarray,
-    sites: int,
-    first_site: int,
-    numbers: np.ndarray,
-    efficacy: int,
-) -> None:
-    """Add `numbers[k, species]` individuals to the site `first_site + k`."""
-    herds = predators, prey, links, counts, u64(sites)
-    if not first_site:
-        clear(herds)
-    for k in range(len(numbers)):
-        for species in range(2):
-            for _ in range(numbers[k, species]):
-                add_individual(herds, species, first_site + k, efficacy)
+def _make_picks(herds: Herds, ground: Ground, dice: Dice, picks: int) -> None:
+    pick_individuals(herds, ground, dice, picks, 0.0, False)
 
 
 @kernel
 def run_steps(
     predators: np.ndarray,
-    prey: np.ndarray,
-    links: np.ndarray,
+    nodes: np.ndarray,
     counts: np.ndarray,
     key: np.ndarray,
     stream: np.ndarray,
@@ -241,16 +235,16 @@ def run_steps(
 ) -> int:
     """Run a step for each row of `log`, or fewer, and return how many were completed.
 
-    No step begins unless each array has room for twice the population.
+    No step begins unless each herd has room for twice the population.
     """
     ticks.wind_up(clock, stream, key)
-    herds: Any = predators, prey, links, counts, u64(len(edges))
+    herds = predators, nodes, counts, len(edges)
     ground, dice = (rates, edges, moves, disorder), (stream, words, clock, mutation)
     present, work = ticks.presence(counts), 0
     for step in range(len(log)):
         if not clock[IN_STEP]:
             everyone = counts[PREDATORS] + counts[PREY]
-            if 2 * everyone > len(prey):
+            if 2 * everyone >= len(predators) // 2:
                 return step
             ticks.begin_step(clock, everyone)
         while clock[LEFT]:
@@ -259,11 +253,11 @@ def run_steps(
             # A pick takes longer the more prey a site has.
             picks = min(clock[LEFT], 8 * BATCH)
             work += picks * (_PICK_COST + clock[TOP] // 16)
-            _pick_individuals(herds, ground, dice, picks)
+            _make_picks(herds, ground, dice, picks)
             clock[LEFT] -= picks
         clock[IN_STEP] = clock[TOP] = 0
         if counts[PREDATORS] + counts[PREY] > rates[SITE_LIMIT]:
-            clock[TOP] = _most_on_a_site(herds, crowding)
+            clock[TOP] = most_on_a_site(herds, crowding)
         if ticks.log_step(counts, log, step, present, work) or clock[TOP] > rates[SITE_LIMIT]:
             return step + 1
     return len(log)

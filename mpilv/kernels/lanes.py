@@ -159,7 +159,7 @@ def matches_in_64(_: Any, array: Any, index: Any, mask: Any, value: Any) -> Any:
     """How many of 64 entries from `index` on have `entry & mask == value`."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        entries = builder.load(_address(context, builder, array, *values[:2], 64), align=1)
+        entries = builder.load(_address(context, builder, array, values[0], values[1], 64), align=1)
         masks, wanted = (
             _repeated(builder, builder.trunc(v, entries.type.element), 64) for v in values[2:]
         )
@@ -213,15 +213,44 @@ def copy_values(_: Any, target: Any, to: Any, source: Any, start: Any, count: An
     return types.void(target, types.int64, source, types.int64, types.int64), emit
 
 
+def _prefetch(locality: int) -> Any:
+    @intrinsic
+    def fetch(_: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+            pointer = ir.IntType(8).as_pointer()
+            kind = ir.FunctionType(ir.VoidType(), [pointer, _I32, _I32, _I32])
+            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+            address = _address(context, builder, array, values[0], values[1], 1)
+            reading_data = [_I32(0), _I32(locality), _I32(1)]
+            builder.call(function, [builder.bitcast(address, pointer), *reading_data])
+
+        return types.void(array, types.int64), emit
+
+    return fetch
+
+
+# Ask for an entry to be brought into the second-level cache, or the first. Any index is safe.
+prefetch, prefetch_near = _prefetch(2), _prefetch(3)
+
+
 @intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Ask for an entry to be brought into the second-level cache. Any index is safe."""
+def rarely(_: Any, condition: Any) -> Any:
+    """The condition, with a hint that keeps its branch out of the way of a hot loop."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        bit = ir.IntType(1)
+        kind = ir.FunctionType(bit, [bit, bit])
+        expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(expect, [values[0], bit(0)])
+
+    return types.boolean(types.boolean), emit
+
+
+@intrinsic
+def never_inline(_: Any) -> Any:
+    """Keep the function that calls this out of its callers' loops, and of their registers."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        byte_pointer = ir.IntType(8).as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, _I32, _I32, _I32])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = _address(context, builder, array, values[0], values[1], 1)
-        builder.call(function, [builder.bitcast(address, byte_pointer), _I32(0), _I32(2), _I32(1)])
+        builder.function.attributes.add("noinline")
 
-    return types.void(array, types.int64), emit
+    return types.void(), emit

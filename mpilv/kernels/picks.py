@@ -26,8 +26,8 @@ from mpilv.kernels.streams import Lanes, Word, single_word, xoshiro
 BATCH = 512
 # Where each part of a batch begins in its one array. The gaps keep them apart in the cache.
 _PART = BATCH + 16
-SITE, NEIGHBOUR, FATE, SPARE = (np.uint64(k * _PART) for k in range(4))
-BATCH_VALUES = 4 * _PART
+SITE, NEIGHBOUR, FATE = (np.uint64(k * _PART) for k in range(3))
+BATCH_VALUES = 3 * _PART
 
 # A box is the sites that can be picked, as an int64 array. It has three axes; unused ones come
 # first and have a side of 1. Its WRAP is 0 where a border lies around it, as around a tile.

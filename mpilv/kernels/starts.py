@@ -4,9 +4,18 @@ import numpy as np
 from numpy import uint64 as u64
 
 from mpilv.base.compiling import kernel
-from mpilv.kernels.streams import SEASONS, below, seed_single, single_word
+from mpilv.kernels.lanes import LANES, NARROW_LANES
+from mpilv.kernels.streams import (
+    CERTAIN,
+    SEASONS,
+    below,
+    fill_words,
+    seed,
+    seed_single,
+    single_word,
+)
 
-STATE_BITS = 62
+SEASON_BITS = 62
 
 
 @kernel
@@ -16,15 +25,20 @@ def draw_states(
     purpose: int,
     block: int,
     limits: np.ndarray,
+    words: np.ndarray,
     states: np.ndarray,
 ) -> None:
     """`limits` are the added-up chances of empty and of all species but the last."""
-    seed_single(stream, key, purpose, 0, block)
-    for site in range(len(states)):
-        value, state = single_word(stream) >> u64(64 - STATE_BITS), 0
+    seed(stream, key, purpose, 0, block)
+    values = words.view(np.uint32)
+    for first in range(0, len(states), len(values)):
+        piece = states[first : first + len(values)]
+        fill_words(stream, words[: -(-len(piece) // NARROW_LANES) * LANES])
+        piece[:] = 0
         for limit in limits:
-            state += value >= limit
-        states[site] = state
+            if limit < CERTAIN:
+                for site in range(len(piece)):
+                    piece[site] += values[site] >= np.uint32(limit)
 
 
 @kernel
@@ -53,9 +67,9 @@ def draw_seasons(
     stage: int,
     stages: np.ndarray,
 ) -> int:
-    """After each step the stage ends with its chance, of STATE_BITS bits. Return the next one."""
+    """After each step the stage ends with its chance, of SEASON_BITS bits. Return the next one."""
     seed_single(stream, key, SEASONS, chunk, rhythm)
     for step in range(len(stages)):
         stages[step] = stage
-        stage ^= single_word(stream) >> u64(64 - STATE_BITS) < chances[stage]
+        stage ^= single_word(stream) >> u64(64 - SEASON_BITS) < chances[stage]
     return stage

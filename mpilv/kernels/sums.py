@@ -10,13 +10,14 @@ from numpy import uint64 as u64
 
 from mpilv.base.compiling import inlined, kernel
 from mpilv.kernels.gaussians import ONE
+from mpilv.kernels.streams import Word
 
 _PIECE = 2**15  # So many values of 16 bits, or products of 8 bits, fit a 32-bit sum.
 
 
 @inlined
 def _sum(values: np.ndarray) -> int:
-    total = 0
+    total: Word = 0
     for first in range(0, len(values), _PIECE):
         piece, part = values[first : first + _PIECE], u32(0)
         for k in range(len(piece)):
@@ -27,7 +28,7 @@ def _sum(values: np.ndarray) -> int:
 
 @inlined
 def _dot(left: np.ndarray, right: np.ndarray) -> int:
-    total = 0
+    total: Word = 0
     if left.itemsize > 1:
         for k in range(len(left)):
             total += np.int64(left[k]) * np.int64(right[k])
@@ -82,7 +83,7 @@ def add_efficacies(values: np.ndarray, histogram: np.ndarray, moments: np.ndarra
     """`moments` gets the sum, and that of squares as its multiples of ONE and the rest."""
     bins = len(histogram)
     for k in range(len(values)):
-        value = np.int64(values[k])
+        value: Word = np.int64(values[k])
         histogram[min(value * bins // ONE, bins - 1)] += 1
         moments[0] += value
         moments[1] += value * value // ONE

@@ -3,12 +3,11 @@
 A tile's stream depends on the window, its colour and its number, so not on who runs it.
 """
 
-from typing import Any
-
 import numpy as np
 
 from mpilv.base.compiling import inlined, kernel, outlined
 from mpilv.kernels import crowds, table
+from mpilv.kernels.crowd_tables import BY_INDIVIDUAL
 from mpilv.kernels.lanes import copy_values, prefetch
 from mpilv.kernels.picks import AXES, BATCH, MIXED, ORIGIN, SIDE, SITES, STRIDE, WRAP
 from mpilv.kernels.streams import CULL, TILE, rounded_at_random, seed, seed_single
@@ -174,25 +173,26 @@ def run_crowd_tiles(
     rates: np.ndarray,
     guide: np.ndarray,
     limits: np.ndarray,
+    outcomes: np.ndarray,
     capacity: int,
     duration: float,
 ) -> int:
-    """Pick each occupied site, or each individual, `duration` times on average. Return the picks."""
+    """Pick each occupied site or individual `duration` times on average. Return the picks."""
     found = 0
-    rules: Any = guide, limits
+    rules = np.uint64(capacity), guide, limits, outcomes[capacity % len(outcomes)]
     for number in range(sweep[FIRST_TILE], sweep[END_TILE]):
         if not open_tile(sweep, number, key, stream, box):
             continue
         size, places = _copy_out(cells, sweep, box, copy), 1
-        if rates[crowds.BY_INDIVIDUAL]:
+        if rates[BY_INDIVIDUAL]:
             places = max(capacity, crowds.count_cells(copy[:size])[3])
         draws, line = rounded_at_random(stream, box[SITES] * places * duration), 0
         lines = _lines_per_batch(box, draws)
         for done in range(0, draws, BATCH):
             count = min(BATCH, draws - done)
             line = _fetch_ahead(cells, sweep, box, line, lines)
-            crowds.draw_fated(stream, box, batch, count, rates, capacity)
-            if rates[crowds.BY_INDIVIDUAL]:
+            crowds.draw_fated(stream, box, batch, count, rates)
+            if rates[BY_INDIVIDUAL]:
                 found += crowds.pick_individuals(copy, batch, 0, count, rules, stream, places)[0]
             else:
                 found += crowds.pick_sites(copy, batch, 0, count, rules, stream)

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from mpilv.kernels.starts import STATE_BITS, draw_seasons
+from mpilv.kernels.starts import SEASON_BITS, draw_seasons
 from mpilv.kernels.streams import new_stream
 from mpilv.models.seasons import Season
 
@@ -73,7 +73,7 @@ class Weather:
         stages = np.empty_like(self._phases)
         for k, (lengths, random) in enumerate(calendar.rhythms):
             if random:
-                chances = np.array([round(2**STATE_BITS / mean) for mean in lengths], np.uint64)
+                chances = np.array([round(2**SEASON_BITS / mean) for mean in lengths], np.uint64)
                 self._next_stages[k] = draw_seasons(
                     new_stream(), self.key, self._chunk, k, chances, self._next_stages[k], stages
                 )

@@ -10,21 +10,22 @@ from mpilv.kernels.picks import BATCH_VALUES
 from mpilv.kernels.tiles import TILE_BOX_VALUES
 from mpilv.simulation.population import Dynamics, Population
 
-_NO_LIST = np.empty(0, np.uint32)
+_UNUSED: np.ndarray = np.empty(0, np.uint32)
 
 
 class Cells(Population):
     def __init__(
-        self, dynamics: Dynamics, key: np.ndarray, team: Team, dtype: type, can_list: bool
+        self, dynamics: Dynamics, key: np.ndarray, team: Team, dtype: np.dtype, can_list: bool
     ) -> None:
         super().__init__(dynamics, key, team)
         self.row_sites, self.row_shape = dynamics.row_sites, dynamics.shape[1:]
         rows = self.end - self.first + self.halo_rows
         self.cells: np.ndarray = np.zeros(rows * self.row_sites, dtype)
-        self.batch, self.listed = np.zeros(BATCH_VALUES, np.uint32), _NO_LIST
+        self.batch, self.listed = np.zeros(BATCH_VALUES, np.uint32), _UNUSED
+        self.tile_copy = _UNUSED
         if dynamics.tiling:
             self.tile_box = np.empty(TILE_BOX_VALUES, np.int64)
-            self.tile_copy: np.ndarray = np.empty(dynamics.tiling.copy_sites, dtype)
+            self.tile_copy = np.empty(dynamics.tiling.copy_sites, dtype)
         elif can_list:
             self.listed = np.empty(list_capacity(dynamics.sites), np.uint32)
 

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,7 @@ class Ensemble(Workload):
         layout, merged = self.layout, {}
         axes = layout.task_dims[:-1]
         for number, plan in enumerate(self._plans()):
-            where = np.unravel_index(number, layout.shape(axes))
+            where: Any = np.unravel_index(number, layout.shape(axes))
             for name, own in self._constants_of(plan):
                 if name not in merged:
                     fill = np.nan if own.values.dtype.kind == "f" else -1

@@ -15,6 +15,8 @@ from mpilv.simulation.outcome_table import OutcomeTable
 from mpilv.simulation.population import Dynamics
 from mpilv.simulation.start import Start
 
+_CELL = np.dtype(np.uint8)
+
 
 class TableDynamics(Dynamics):
     def __init__(self, point: Point, calendar: Calendar, start: Start) -> None:
@@ -64,7 +66,7 @@ class TableDynamics(Dynamics):
 
 class TablePopulation(Cells):
     def __init__(self, dynamics: TableDynamics, key: np.ndarray, team: Team) -> None:
-        super().__init__(dynamics, key, team, np.uint8, dynamics.can_list)
+        super().__init__(dynamics, key, team, _CELL, dynamics.can_list)
         self.dynamics, self.table = dynamics, dynamics.table
 
     def place(self, first: int, rows: np.ndarray) -> None:
@@ -74,9 +76,9 @@ class TablePopulation(Cells):
     def rows(self, first: int, end: int) -> np.ndarray:
         return (self.take(first, end) // 2).reshape(end - first, *self.row_shape)
 
-    def tally(self, first: int, end: int) -> list[int]:
+    def tally(self, step_ends: bool) -> list[int]:
         counts = np.empty_like(self.counts)
-        table.census(self.take(first, end), counts)
+        table.census(self.take(self.first, self.end), counts)
         numbers = counts.tolist()
         return [*numbers, sum(numbers), 0]
 

@@ -34,7 +34,7 @@ class OutcomeTable:
         ]
         totals = (sum(r for _, _, r in each) for choices in phases for each in choices.values())
         # Rounded, so that rates which add up to 1 on paper do so here.
-        rate = Fraction(f"{max(1.0, *totals, 1.0):.12g}")
+        rate = Fraction(f"{max([1.0, *totals]):.12g}")
         self.picks_per_step = math.ceil(rate * sites)
         if self.picks_per_step > _MOST_PICKS:
             raise InputError("model.rules has rates too high for so many sites; lower them")
@@ -56,7 +56,7 @@ class OutcomeTable:
         return cells[:, None] | cells << 8
 
     def _fill(self, phases: list[Choices], fates_per_rate: float) -> None:
-        """Each pair's outcomes take successive stretches of the fates; classes end where any does."""
+        """A pair's outcomes take successive stretches of the fates; a class ends where any does."""
         ends = [
             {
                 pair: [

@@ -70,13 +70,17 @@ class Population(ABC):
     def place(self, first: int, rows: np.ndarray) -> None:
         """Set the start, given in order and as a snapshot has it."""
 
+    def settle(self) -> None:
+        """Collective, once the whole start is placed."""
+        return
+
     @abstractmethod
     def rows(self, first: int, end: int) -> np.ndarray:
         """As a snapshot has them."""
 
     @abstractmethod
-    def tally(self, first: int, end: int) -> list[int]:
-        """Each species' count, how many can be picked, and how many sites are past their limit."""
+    def tally(self, step_ends: bool) -> list[int]:
+        """This rank's share of each species, of what can be picked, and of sites past a limit."""
 
     def efficacies(self) -> Iterator[tuple[int, np.ndarray]]:
         raise NotImplementedError

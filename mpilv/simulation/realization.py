@@ -80,6 +80,7 @@ class Realization(Task):
         population = self.population
         start = self.plan.dynamics.start.blocks(self.key, population.first, population.end)
         yield from self.team.in_slices(population.place(*block) for block in start)
+        population.settle()
         self.schedule.begin()
         self.recorder.count(0, population.counts[None])
         self.started = True

@@ -15,7 +15,7 @@ class Sequential:
     def begin(self) -> None:
         """Count the start."""
         population = self.population
-        population.counts[:] = population.tally(0, population.end)[:-2]
+        population.counts[:] = population.tally(True)[:-2]
 
     def run(self, time: int, phases: np.ndarray, log: np.ndarray) -> int:
         """Work for a while. Return how many steps were completed, with their counts in `log`."""

@@ -1,4 +1,4 @@
-"""The lattice at time 0, drawn in blocks that the job alone fixes, so that any rank can draw any."""
+"""The lattice at time 0, drawn in blocks that the job alone fixes, so any rank can draw any."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -9,8 +9,9 @@ import numpy as np
 
 from mpilv.base.rows import blocks, rows_per_block
 from mpilv.job.point import Point
-from mpilv.kernels.starts import STATE_BITS, draw_states, drop_individuals
+from mpilv.kernels.starts import draw_states, drop_individuals
 from mpilv.kernels.streams import (
+    CERTAIN,
     PATCH,
     PATCH_SPLIT,
     START,
@@ -40,8 +41,7 @@ class _RandomBox:
         exact = [Fraction(repr(density)) for density in densities.values()]
         self.totals = [math.floor(density * math.prod(shape)) for density in exact]
         chances = [max(Fraction(0), 1 - sum(exact)), *exact[:-1]]
-        limits = [min(round(total * 2**STATE_BITS), 2**STATE_BITS) for total in accumulate(chances)]
-        self.limits = np.array(limits, np.uint64)
+        self.limits = np.array([round(total * CERTAIN) for total in accumulate(chances)])
 
     def rows(self, key: np.ndarray, first: int, end: int, shares: dict[int, int]) -> np.ndarray:
         size = self.block_rows
@@ -53,7 +53,8 @@ class _RandomBox:
         shape = (min(self.block_rows, self.shape[0] - number * self.block_rows), *self.shape[1:])
         if self.one_per_site:
             states = np.empty(shape, np.uint8)
-            draw_states(new_stream(), key, self.purposes[0], number, self.limits, states.ravel())
+            purpose, words = self.purposes[0], np.empty(512, np.uint64)
+            draw_states(new_stream(), key, purpose, number, self.limits, words, states.ravel())
             return states
         numbers = np.zeros((*shape, 2), np.uint16)
         predators, prey = self._share(key, number, 0, shares), self._share(key, number, 1, shares)

@@ -152,8 +152,7 @@ class Tiled:
 
     def _take_stock(self) -> None:
         population, now = self.population, self.now
-        tallies = [population.tally(*block) for block in population.blocks()]
-        sums = np.array([*map(sum, zip(*tallies, strict=True)), self.picks], np.int64)
+        sums = np.array([*population.tally(bool(now.last_window)), self.picks], np.int64)
         *counts, now.movers, now.past_limit, picks = self.team.total(sums).tolist()
         population.counts[:], now.left, self.picks = counts, now.left - picks, 0
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpilv.base.team import Team
+from mpilv.kernels import herds, individuals, tiles
 from mpilv.kernels import individual_tiles as chains
-from mpilv.kernels import individuals, tiles
 from mpilv.simulation.population import Population
 from mpilv.simulation.trait_dynamics import TraitDynamics, check_nodes, grown, require_room
 
@@ -38,12 +38,13 @@ class Chains(Population):
         words = np.zeros(individuals.WORD_VALUES, np.uint64)
         self.dice = self.stream, words, self.clock, dynamics.model.mutation
         self._make_herds(4 * sites)
+        self.share, self._has_counted = np.zeros(2, np.int64), False
 
     def _make_herds(self, room: int) -> None:
-        check_nodes(self.tile_sites + room)
-        predators, prey = grown(self.pool, 2 * room, 0).reshape(2, room)
-        links = grown(self.heads, 2 * (self.tile_sites + room), 0)
-        self.herds = predators, prey, links, np.zeros(2, np.int64)
+        length = int(herds.first_prey(self.tile_sites)) + 4 * room
+        check_nodes(length)
+        predators, nodes = grown(self.heads, 2 * room, 0), grown(self.heads, length, 0)
+        self.herds = predators, nodes, np.zeros(2, np.int64)
 
     def _grow_pool(self, at_least: int) -> None:
         used = len(self.pool)
@@ -70,21 +71,23 @@ class Chains(Population):
         chains.count_chains(self._heads(first, end), self.pool, numbers.reshape(-1, 2))
         return numbers
 
-    def tally(self, first: int, end: int) -> list[int]:
-        predators, prey = self.rows(first, end).reshape(-1, 2).T
-        counts = [int(predators.sum()), int(prey.sum())]
-        return [
-            *counts,
-            sum(counts),
-            int((predators + prey).max()) > self.dynamics.model.site_limit,
-        ]
+    def tally(self, step_ends: bool) -> list[int]:
+        """Within a step, what this rank's tiles gained spares a walk along all chains."""
+        crowded = False
+        if step_ends or not self._has_counted:
+            self.share[:], self._has_counted = 0, True
+            for block in self.blocks():
+                predators, prey = self.rows(*block).reshape(-1, 2).T
+                self.share += int(predators.sum()), int(prey.sum())
+                crowded |= int((predators + prey).max()) > self.dynamics.model.site_limit
+        return [*self.share.tolist(), int(self.share.sum()), crowded]
 
     def efficacies(self) -> Iterator[tuple[int, np.ndarray]]:
         for first, end in self.blocks():
             values = self.take(first, end)[(end - first) * self.row_sites :]
             is_prey = values >= chains.PREY_MARK
-            yield individuals.PREDATORS, values[~is_prey]
-            yield individuals.PREY, values[is_prey] - np.uint32(chains.PREY_MARK)
+            yield herds.PREDATORS, values[~is_prey]
+            yield herds.PREY, values[is_prey] - np.uint32(chains.PREY_MARK)
 
     def take(self, first: int, end: int) -> np.ndarray:
         predators, prey = self.rows(first, end).reshape(-1, 2).T
@@ -124,6 +127,7 @@ class Chains(Population):
                 self.dice,
                 self.places,
                 duration,
+                self.share,
             )
             picks += made
             if lack == chains.DONE:
@@ -131,4 +135,4 @@ class Chains(Population):
             if lack == chains.POOL_FULL:
                 self._grow_pool(self.tile_sites)
             else:
-                self._make_herds(2 * len(self.herds[0]))
+                self._make_herds(len(self.herds[0]))

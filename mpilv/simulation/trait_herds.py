@@ -6,18 +6,20 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from mpilv.base.team import Team
-from mpilv.kernels import individuals
+from mpilv.kernels import herds, individuals
 from mpilv.kernels.clock import LEFT, TOP
 from mpilv.simulation.population import Population
 from mpilv.simulation.trait_dynamics import TraitDynamics, check_nodes, grown
-
-_HALF = np.uint64(32)
 
 
 class HerdDynamics(TraitDynamics):
     @functools.cached_property
     def edges_and_moves(self) -> tuple[np.ndarray, np.ndarray]:
-        return individuals.edges_and_moves(self.shape)
+        return herds.edges_and_moves(self.shape)
+
+    @functools.cached_property
+    def first_prey(self) -> int:
+        return int(herds.first_prey(self.sites))
 
     @property
     def bytes_per_site(self) -> float:
@@ -30,55 +32,45 @@ class HerdDynamics(TraitDynamics):
 class Herds(Population):
     def __init__(self, dynamics: HerdDynamics, key: np.ndarray, team: Team) -> None:
         super().__init__(dynamics, key, team)
-        self.dynamics, self.sites = dynamics, dynamics.sites
-        self.predators = self.prey = np.empty(0, np.uint64)
-        self.links = np.empty(2 * self.sites, np.uint32)
+        self.dynamics, self.sites, self.first_prey = dynamics, dynamics.sites, dynamics.first_prey
+        self.predators = self.nodes = np.empty(0, np.uint32)
         self.words = np.zeros(individuals.WORD_VALUES, np.uint64)
         self.crowding = np.empty(self.sites, np.uint32)
         self.disorder = dynamics.disorder(self)
 
     def _make_room(self, everyone: int) -> None:
         """A step at most doubles the population."""
-        if 2 * everyone > len(self.prey):
-            room = max(4 * everyone, 4096)
-            check_nodes(self.sites + room)
-            predators, prey = self.counts.tolist()
-            self.predators = grown(self.predators, room, predators)
-            self.prey = grown(self.prey, room, prey)
-            self.links = grown(self.links, 2 * (self.sites + room), 2 * (self.sites + prey))
+        if 4 * everyone >= len(self.predators):
+            room = max(3 * everyone, 4096)
+            check_nodes(self.first_prey + 4 * room)
+            predators, nodes = self._in_use()
+            self.predators = grown(predators, 2 * room, len(predators))
+            self.nodes = grown(nodes, self.first_prey + 4 * room, len(nodes))
+
+    def _in_use(self) -> tuple[np.ndarray, np.ndarray]:
+        predators, prey = self.counts.tolist()
+        return self.predators[: 2 * predators], self.nodes[: self.first_prey + 4 * prey]
 
     def place(self, first: int, rows: np.ndarray) -> None:
-        self._make_room(sum(self.counts.tolist()) + int(rows.sum()) + 1)
-        individuals.place(
-            self.predators,
-            self.prey,
-            self.links,
-            self.counts,
-            self.sites,
-            first * self.dynamics.row_sites,
-            rows.reshape(-1, 2),
-            self.dynamics.efficacy,
-        )
-
-    def _herds(self) -> Iterator[np.ndarray]:
-        yield self.predators[: self.counts[0]]
-        yield self.prey[: self.counts[1]]
+        self._make_room(sum(self.counts.tolist()) + int(rows.sum()))
+        site, numbers = first * self.dynamics.row_sites, rows.reshape(-1, 2)
+        efficacy = self.dynamics.efficacy
+        herds.place(self.predators, self.nodes, self.counts, self.sites, site, numbers, efficacy)
 
     def rows(self, first: int, end: int) -> np.ndarray:
-        low, high = first * self.dynamics.row_sites, end * self.dynamics.row_sites
-        numbers = np.empty((high - low, 2), np.uint32)
-        for species, herd in enumerate(self._herds()):
-            sites = (herd >> _HALF).view(np.int64)
-            sites = sites[(low <= sites) & (sites < high)] if high - low < self.sites else sites
-            numbers[:, species] = np.bincount(sites - low, minlength=high - low)
-        return numbers.reshape(end - first, *self.dynamics.shape[1:], 2)
+        numbers = np.zeros((*self.dynamics.shape, 2), np.uint32)
+        if first < end:
+            herds.count_by_site(self.predators, self.nodes, self.counts, numbers.ravel())
+        return numbers[first:end]
 
-    def tally(self, first: int, end: int) -> list[int]:
-        counts = self.counts.tolist() if first == 0 else [0, 0]
+    def tally(self, step_ends: bool) -> list[int]:
+        counts = self.counts.tolist()
         return [*counts, sum(counts), 0]
 
     def efficacies(self) -> Iterator[tuple[int, np.ndarray]]:
-        return enumerate(herd.astype(np.uint32) for herd in self._herds())
+        predators, nodes = self._in_use()
+        yield herds.PREDATORS, predators[int(herds.EFFICACY) :: 2].copy()
+        yield herds.PREY, nodes[self.first_prey + int(herds.PREY_EFFICACY) :: 4].copy()
 
     @property
     def past_limit(self) -> bool:
@@ -88,8 +80,7 @@ class Herds(Population):
         self._make_room(sum(self.counts.tolist()))
         return individuals.run_steps(
             self.predators,
-            self.prey,
-            self.links,
+            self.nodes,
             self.counts,
             self.key,
             self.stream,
@@ -104,12 +95,10 @@ class Herds(Population):
         )
 
     def state(self) -> dict[str, np.ndarray]:
-        predators, prey = self._herds()
-        links = self.links[: 2 * (self.sites + len(prey))]
-        herds = {"predators": predators, "prey": prey, "links": links}
-        return super().state() | herds | {"words": self.words}
+        predators, nodes = self._in_use()
+        return super().state() | {"predators": predators, "nodes": nodes, "words": self.words}
 
     def set_state(self, saved: Mapping[str, np.ndarray]) -> None:
-        self._make_room(int(saved["counts"].sum() + saved["clock"][LEFT]) + 1)
+        self._make_room(int(saved["counts"].sum() + saved["clock"][LEFT]))
         self.counts[:] = saved["counts"]
         super().set_state(saved)

@@ -1,0 +1,34 @@
+# `make demo` and `make test` each build their environment from PyPI.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint benchmark
+
+demo: $(VENV)/.has-mpich
+	mkdir -p results
+	$(BIN)/mpilv run jobs/demo.toml -o results/demo.h5 -n all
+	$(BIN)/mpilv plot results/demo.h5 densities -o results/demo.png
+	$(BIN)/mpilv report results/demo.h5 -o results/demo.html
+	@echo "Open results/demo.html in a browser, or look at results/demo.png."
+
+test: $(VENV)/.has-mpich,movies,test
+	$(BIN)/pytest -n auto --dist loadfile -m "not mpio" $(TESTS)
+
+lint: $(VENV)/.has-mpich,movies,test,lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+benchmark: $(VENV)/.has-mpich
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mpilv needs Python 3.11 or later; set PYTHON")'
+	$(PYTHON) -m venv $(VENV)
+
+# The stem lists the extras.
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[$*]'
+	touch $@
