@@ -5,11 +5,15 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import mpilv
 
 # Every statistical tolerance is meant to hold for any seed. This tries another.
 SEED = int(os.environ.get("MPILV_TEST_SEED", "1"))
+# For tests of bookkeeping, where the tiled schedule's bias does not matter: long windows are quick.
+TILED = {"schedule": "tiled", "window": 1}
+SCHEDULES = pytest.mark.parametrize("schedule", [{}, TILED], ids=["sequential", "tiled"])
 
 
 def simulate(shape, steps, model, realizations=1, lattice=None, **job):

@@ -68,6 +68,11 @@ class Meter(ABC):
         """The times at which `measure` is called."""
         return self.times
 
+    def is_due(self, time: int) -> bool:
+        """Whether `times` holds that time."""
+        place = np.searchsorted(self.times, time)
+        return bool(place < len(self.times) and self.times[place] == time)
+
     @property
     def halo(self) -> int:
         """The rows that it needs from each neighbouring rank."""

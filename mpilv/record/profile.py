@@ -25,9 +25,15 @@ class Profile(AreaMeter):
     def __init__(self, scene: Scene) -> None:
         super().__init__(scene)
         self.habitats = scene.model.landscape
-        if not 2 <= self.habitats.blocks <= min(scene.shape):
-            raise ValueError("needs model.habitats to be a checkerboard or stripes, of 2 or more")
-        self.areas = -(-scene.shape[0] // self.habitats.blocks)
+        blocks = self.habitats.blocks
+        shortest = min(scene.shape[axis] for axis in self.habitats.patterned_axes(scene.shape))
+        # With an odd number, blocks of one kind meet across the periodic border.
+        if blocks % 2 or not 0 < blocks <= shortest:
+            raise ValueError(
+                "needs model.habitats to be a checkerboard or stripes with an even number of "
+                "blocks, none narrower than a site"
+            )
+        self.areas = self._farthest() + 1
 
     def coords(self) -> dict[str, np.ndarray]:
         return {"profile_distance": np.arange(self.areas)}
@@ -44,18 +50,30 @@ class Profile(AreaMeter):
     def runs(self, first: int, end: int) -> np.ndarray:
         shape, habitats = self.scene.shape, self.habitats
         along, *across = np.ix_(np.arange(first, end), *map(np.arange, shape[1:]))
-        edges = habitats.block_edges(shape[0])
-        block = along * habitats.blocks // shape[0]
-        # In half sites: from the start of its block, and to its end.
-        after, before = 2 * (along - edges[block]) + 1, 2 * (edges[block + 1] - along) - 1
-        widths = np.diff(edges)
-        from_own = abs(after - widths[block])
-        from_next = np.minimum(after + widths[block - 1], before + np.roll(widths, -1)[block])
-        distance = np.where(habitats.mask(shape, first, end), from_own, from_next) // 2
+        distance = np.where(habitats.mask(shape, first, end), *self._distances(along))
         strips = [
             habitats.middle(places, side, max(1, side // 10))
             for places, side in zip(across, shape[1:], strict=True)
             if habitats.checkerboard
         ]
-        within = reduce(np.logical_and, strips, distance < self.areas)
+        within = reduce(np.logical_and, strips, np.ones(distance.shape, bool))
         return runs_of(np.where(within, distance, -1))
+
+    def _distances(self, along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Whole sites to the centre of their own block, and to the nearest one of another."""
+        side = self.scene.shape[0]
+        edges, block = self.habitats.block_edges(side), along * self.habitats.blocks // side
+        # In half sites: from the start of its block, and to its end.
+        after, before = 2 * (along - edges[block]) + 1, 2 * (edges[block + 1] - along) - 1
+        widths = np.diff(edges)
+        from_next = np.minimum(after + widths[block - 1], before + np.roll(widths, -1)[block])
+        return abs(after - widths[block]) // 2, from_next // 2
+
+    def _farthest(self) -> int:
+        """That site lies within one of the middle of an outside block."""
+        edges = self.habitats.block_edges(self.scene.shape[0])
+        starts, ends = edges[:-1], edges[1:]
+        if len(self.habitats.patterned_axes(self.scene.shape)) == 1:
+            starts, ends = starts[1::2], ends[1::2]
+        middles = np.clip((starts + ends) // 2 + np.array([[-1], [0], [1]]), starts, ends - 1)
+        return int(self._distances(middles)[1].max())

@@ -53,7 +53,7 @@ class Recorder:
             if k < len(meters):
                 put = partial(self._put, meters[k])
                 yield from meters[k].measure(Sample(self.view, time, put, self.kept))
-                if time in meters[k].times:
+                if meters[k].is_due(time):
                     put(f"{meters[k].NAME}_samples", time, np.array(1))
             elif self.film:
                 self.film.shoot(self.view, time)

@@ -66,6 +66,6 @@ class TwoTime(Meter):
         sums[len(earlier) :] = -1
         if time in self.references:
             sample.put("reference_counts", time, counts)
-        if time in self.times:
+        if self.is_due(time):
             sample.put("overlap_sums", time, sums)
             sample.put("overlap_counts", time, counts)
