@@ -1,14 +1,18 @@
 """What tests share: real commands, real ranks, and comparing results."""
 
+import contextlib
 import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import h5py
 import numpy as np
+import psutil
 import pytest
+import tomli_w
 
 BIN = Path(sys.executable).parent
 MPILV = [sys.executable, "-m", "mpilv"]
@@ -46,8 +50,6 @@ def finish(process, timeout=180):
 
 
 def kill_tree(pid):
-    import psutil
-
     try:
         root = psutil.Process(pid)
         family = [*root.children(recursive=True), root]
@@ -60,6 +62,40 @@ def kill_tree(pid):
             continue
 
 
+@contextlib.contextmanager
+def running(command, **options):
+    """A process that does not outlive the test."""
+    process = start(command, **options)
+    try:
+        yield process
+    finally:
+        if process.poll() is None:
+            kill_tree(process.pid)
+            process.communicate()
+
+
+def wait_for(condition, process=None, timeout=180):
+    """Return the condition's first true value. Fail at once if `process` ends before that."""
+    deadline = time.monotonic() + timeout
+    while not (value := condition()):
+        if process and process.poll() is not None and not condition():
+            pytest.fail(f"it ended early, with {process.returncode}: {process.communicate()}")
+        if time.monotonic() > deadline:
+            pytest.fail(f"waited for {timeout} s in vain")
+        time.sleep(0.02)
+    return value
+
+
+def write_job(path, table):
+    path.write_text(tomli_w.dumps(table))
+    return path
+
+
+def messages(stderr):
+    """What mpilv itself said, without the launcher's notices."""
+    return [line for line in stderr.splitlines() if line.startswith("mpilv: ")]
+
+
 def mpilv_command(*arguments, ranks=None, timeout=180, **options):
     """Run the `mpilv` command, alone or under the MPI launcher."""
     prefix = launcher(ranks) if ranks else []
@@ -70,6 +106,13 @@ def contents(path):
     """Every dataset of a results file, as stored."""
     with h5py.File(path, "r", locking=False) as file:
         return {name: item[()] for name, item in file.items() if isinstance(item, h5py.Dataset)}
+
+
+def tasks_done(path):
+    if not path.exists():
+        return 0
+    with h5py.File(path, "r", locking=False) as file:
+        return int(np.count_nonzero(file["checksum"][()]))
 
 
 def assert_same_bits(path, other):

@@ -39,7 +39,9 @@ class Order:
             ("checkpoint_every", Real),
         ):
             value: Any = getattr(self, name)
-            if value is not None and not (isinstance(value, kind) and value > 0):  # type: ignore[operator]
+            if value is None and name != "checkpoint_every":
+                continue
+            if not (isinstance(value, kind) and float(value) > 0):
                 noun = "a whole number" if kind is Integral else "a number of seconds"
                 raise InputError(f"{name} must be {noun} above 0, not {value!r}")
 

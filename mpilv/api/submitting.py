@@ -35,7 +35,10 @@ class Submission:
         """Return what there is to tell."""
         path = checked_path(self.order.out)
         # The job goes into the results now, so that its file may change while it is queued.
-        script, script_path = self._script(path, [str(path), "-o", str(path)]), Path(f"{path}.sbatch")
+        script, script_path = (
+            self._script(path, [str(path), "-o", str(path)]),
+            Path(f"{path}.sbatch"),
+        )
         _refuse_if_queued(script_path, path)
         with contextlib.closing(Claim(path)):
             _refuse_if_queued(script_path, path)

@@ -46,7 +46,7 @@ def inlined(function: Function) -> Function:
 
 def outlined(function: Function) -> Function:
     """Mark a helper that kernels call: a loop of its own, or a rare path."""
-    register_jitable(error_model="numpy", _nrt=False)(function)
+    register_jitable(forceinline=False, error_model="numpy", _nrt=False)(function)
     return function
 
 

@@ -4,13 +4,13 @@ import errno
 import math
 import os
 import shutil
-from collections.abc import Iterator
 
 import h5py
 import numpy as np
 from mpi4py import MPI
 
 from mpilv.base.rows import blocks
+from mpilv.parallel.boxes import boxes
 from mpilv.store.layout import Place, Places
 from mpilv.store.slots import Sink
 
@@ -78,21 +78,3 @@ def _mpi_name(places: Places) -> str:
     name = str(places.path)
     uses_romio = "Open MPI" not in MPI.Get_library_version()
     return f"ufs:{name}" if ":" in name and uses_romio else name
-
-
-def boxes(
-    shape: tuple[int, ...], first: int, end: int
-) -> Iterator[tuple[tuple[int | slice, ...], tuple[int, ...]]]:
-    """A range of flat positions as a few boxes, in order: each one's index and shape."""
-    if not shape:
-        yield (), ()
-    while shape and first < end:
-        position = [int(k) for k in np.unravel_index(first, shape)]
-        for axis in range(len(shape)):
-            inner = math.prod(shape[axis + 1 :])
-            if first % inner == 0 and end - first >= inner:
-                break
-        count = min((end - first) // inner, shape[axis] - position[axis])
-        along = slice(position[axis], position[axis] + count)
-        yield (*position[:axis], along), (count, *shape[axis + 1 :])
-        first += count * inner

@@ -1,0 +1,101 @@
+"""Small jobs, and a look at the files that their runs leave."""
+
+import json
+import sys
+from pathlib import Path
+
+import psutil
+
+from mpilv.base.team import Team
+from mpilv.store import checkpoints
+from tests.support import finish, launcher, start
+
+TINY = {
+    "realizations": 6,
+    "steps": 20,
+    "seed": 3,
+    "lattice": {"shape": [16, 16]},
+    "model": {"kind": "cyclic"},
+}
+# It never finishes, so no test of stopping can be too slow for it.
+ENDLESS = TINY | {"steps": 10**12, "lattice": {"shape": [200, 200]}, "record": {"every": 0}}
+# Four short tasks, and then four that never finish.
+HALF_ENDLESS = ENDLESS | {"realizations": 4, "sweep": {"steps": [5, 10**12]}}
+
+_OBSERVABLES = {
+    "correlations": {"every": 4, "sum": True, "max_distance": 3},
+    "two_time": {"every": 3, "references": [0, 9]},
+    "snapshots": {"every": 5, "realizations": [0, 1]},
+}
+_MODELS = {
+    "cyclic": ({"escape": 0.3}, {"regions": 2, "profile": 6}),
+    "seasonal": ({"capacity": {"low": 2, "high": 8, "period": 6, "random": True}}, {}),
+    "traits": ({"disorder": 0.1}, {"efficacy": {"every": 2, "bins": 8}}),
+}
+
+
+def with_everything(kind, schedule, **changes):
+    """A job for one of the three kernels, with all that it can record."""
+    model, record = _MODELS[kind]
+    tiles = {"tile": 6, "window": 0.5} if schedule == "tiled" else {}
+    return {
+        "realizations": 3,
+        "steps": 24,
+        "seed": 11,
+        "lattice": {"shape": [48, 24], "schedule": schedule, **tiles},
+        "model": {"kind": kind, **model},
+        "record": _OBSERVABLES | record,
+        **changes,
+    }
+
+
+EVERY_KERNEL = {
+    f"{kind}-{schedule}": with_everything(kind, schedule)
+    for kind in _MODELS
+    for schedule in ("sequential", "tiled")
+}
+
+
+def driver_command(runs, ranks=1, python=sys.executable):
+    """See driver.py."""
+    prefix = launcher(ranks) if ranks > 1 else []
+    return [*prefix, python, Path(__file__).with_name("driver.py"), json.dumps(runs, default=str)]
+
+
+def drive(runs, ranks=1, **options):
+    return finish(start(driver_command(runs, ranks), **options), timeout=280)
+
+
+def saved_tasks(out):
+    return sorted(path.parent for path in checkpoints.folder_of(out).glob("*/manifest.npz"))
+
+
+def saved_values(out, name):
+    """One number from each checkpoint."""
+    values = []
+    for folder in saved_tasks(out):
+        saved = checkpoints.read(folder, Team())
+        values.append(saved[name].item())
+        saved.close()
+    return values
+
+
+def beside(out):
+    """The names of the files that belong to a results file."""
+    return sorted(path.name for path in out.parent.glob(f"{out.name}?*"))
+
+
+def rank_processes(process):
+    """In the order of their ranks."""
+    found = {}
+    for child in psutil.Process(process.pid).children(recursive=True):
+        variables = child.environ()
+        if rank := variables.get("OMPI_COMM_WORLD_RANK") or variables.get("PMI_RANK"):
+            found[int(rank)] = child
+    return [found[rank] for rank in sorted(found)]
+
+
+def events(result, name):
+    """What the driver told under that name."""
+    lines = (json.loads(line) for line in result.stdout.splitlines() if line.startswith("{"))
+    return [line[name] for line in lines if name in line]

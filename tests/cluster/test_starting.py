@@ -1,0 +1,130 @@
+"""Many ranks start from one install, one home and one cache."""
+
+import os
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+import mpilv
+from mpilv.base.threads import ONE_THREAD
+from tests.cluster.jobs import ENDLESS, TINY, rank_processes, saved_tasks
+from tests.cluster.mounts import private_mounts, read_only, small_disk
+from tests.support import (
+    MPILV,
+    assert_same_bits,
+    finish,
+    launcher,
+    needs,
+    running,
+    start,
+    wait_for,
+    write_job,
+)
+
+HELPER = """
+from mpilv.base.compiling import inlined
+
+@inlined
+def helper():
+    return {}
+"""
+KERNEL = """
+from mpilv.base.compiling import kernel
+from mpilv.kernels.probe_helper import helper
+
+@kernel
+def probe():
+    return helper()
+"""
+CALL = "from mpilv.kernels.probe import probe; print(probe(), len(probe.stats.cache_hits))"
+
+
+def without(*names):
+    return {name: value for name, value in os.environ.items() if name not in names}
+
+
+@pytest.fixture
+def install(tmp_path):
+    folder = tmp_path / "install"
+    ignore = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(mpilv.__file__).parent, folder / "mpilv", ignore=ignore)
+    (folder / "mpilv/kernels/probe.py").write_text(KERNEL)
+    (folder / "mpilv/kernels/probe_helper.py").write_text(HELPER.format(1))
+    return folder
+
+
+def probe(install, cache, prefix=(), **variables):
+    """What a kernel returns, and whether it came from the cache."""
+    env = os.environ | {"PYTHONPATH": str(install), "MPILV_CACHE_DIR": str(cache), **variables}
+    result = finish(start([*prefix, sys.executable, "-BP", "-c", CALL], env=env))
+    assert result.returncode == 0, result.stderr
+    return tuple(map(int, result.stdout.split()))
+
+
+@pytest.mark.mpi
+def test_one_rank_compiles_for_all_with_a_read_only_install_and_home(install, tmp_path, out):
+    home, scratch = tmp_path / "home", tmp_path / "scratch"
+    for folder in (home, scratch):
+        folder.mkdir()
+    env = without("MPILV_CACHE_DIR", "XDG_CACHE_HOME") | {"NUMBA_DEBUG_CACHE": "1"}
+    env |= {"HOME": str(home), "PYTHONPATH": str(install), "PYTHONSAFEPATH": "1"}
+    job = write_job(tmp_path / "job.toml", TINY)
+    # Only the ranks get this TMPDIR, since a launcher's sockets need a short path.
+    command = [*launcher(3), "env", f"TMPDIR={scratch}", *MPILV, "run", job, "-o", out]
+    with private_mounts(read_only(install), read_only(home)) as mounts:
+        result = mounts.call(*command, env=env)
+    assert result.returncode == 0, result.stderr
+    saved = re.findall(r"data saved to '(.*?)'", result.stdout)
+    assert saved and len(saved) == len(set(saved))
+    assert all(Path(path).is_relative_to(scratch) for path in saved)
+    assert "data loaded from" in result.stdout
+    assert_same_bits(out, mpilv.run(TINY, tmp_path / "warm.h5", quiet=True))
+
+
+def test_a_cache_serves_only_its_own_source_and_processor(install, tmp_path):
+    cache = tmp_path / "cache"
+    assert probe(install, cache) == (1, False)
+    assert probe(install, cache) == (1, True)
+    assert probe(install, cache, NUMBA_CPU_NAME="generic") == (1, False)
+    # numba alone would miss this change, since it is in another file.
+    (install / "mpilv/kernels/probe_helper.py").write_text(HELPER.format(2))
+    assert probe(install, cache) == (2, False)
+
+
+def test_a_damaged_cache_is_mended(install, tmp_path):
+    probe(install, tmp_path / "cache")
+    for path in (tmp_path / "cache").rglob("*.nb?"):
+        path.write_bytes(path.read_bytes()[:40])
+    assert probe(install, tmp_path / "cache") == (1, False)
+    assert probe(install, tmp_path / "cache") == (1, True)
+
+
+def test_a_full_cache_is_no_obstacle(install, tmp_path):
+    (cache := tmp_path / "cache").mkdir()
+    with private_mounts(small_disk(cache, "4k")) as mounts:
+        mounts.seen_from_outside(cache / "filler").write_bytes(bytes(4096))
+        assert probe(install, cache, mounts.prefix) == (1, False)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("way", ["command", "python"])
+def test_ranks_start_no_blas_threads(out, way):
+    needs(len(os.sched_getaffinity(0)) > 1, "BLAS starts no threads on one core anyway")
+    job = write_job(out.with_name("job.toml"), ENDLESS)
+    call = "import mpilv, sys; mpilv.run(*sys.argv[1:], checkpoint_every=0.1)"
+    command = [sys.executable, "-c", call, job, out]
+    if way == "command":
+        command = [*MPILV, "run", job, "-o", out, "--checkpoint-every", "0.1s"]
+    env = without(*ONE_THREAD) | {"OPENBLAS_NUM_THREADS": "2"}
+    # The same ranks with MPI's own threads and no others, to compare with.
+    bare = "from mpi4py import MPI; import os; print(len(os.listdir('/proc/self/task')))"
+    counts = finish(start([*launcher(2), sys.executable, "-c", bare])).stdout
+    with running([*launcher(2), *command], env=env) as process:
+        wait_for(lambda: len(saved_tasks(out)) == 2, process)
+        threads = rank_processes(process)[1].num_threads()
+        rank_processes(process)[1].terminate()
+        finish(process)
+    assert threads <= int(counts.strip()[0])

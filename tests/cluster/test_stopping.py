@@ -1,0 +1,156 @@
+"""Signals and the time limit: every rank stops, the work is saved, and the status is 75."""
+
+import fcntl
+import os
+import signal
+import time
+from pathlib import Path
+
+import psutil
+import pytest
+
+import mpilv
+from tests.cluster.jobs import (
+    ENDLESS,
+    TINY,
+    beside,
+    rank_processes,
+    saved_tasks,
+    saved_values,
+)
+from tests.support import (
+    MPILV,
+    finish,
+    launcher,
+    messages,
+    mpilv_command,
+    running,
+    tasks_done,
+    wait_for,
+    write_job,
+)
+
+TILED = ENDLESS | {"lattice": {"shape": [200, 200], "schedule": "tiled", "window": 1}}
+OFTEN = ["--checkpoint-every", "0.2s"]
+
+
+def run_command(out, job=ENDLESS, *more):
+    return [*MPILV, "run", write_job(out.with_name("job.toml"), job), "-o", out, *more]
+
+
+def assert_stopped(result, reason):
+    assert result.returncode == 75, result.stderr
+    stops = [line for line in messages(result.stderr) if "stopped" in line]
+    assert len(stops) == 1 and reason in stops[0], result.stderr
+
+
+def test_each_signal_saves_the_work_and_the_next_run_goes_on(out):
+    times = [0]
+    for name in ("SIGTERM", "SIGUSR1", "SIGINT"):
+        with running(run_command(out)) as process:
+            # No checkpoint is due for minutes, so only the signal can cause one.
+            assert "running" in process.stderr.readline()
+            used = sum(psutil.Process(process.pid).cpu_times()[:2])
+            wait_for(lambda: sum(psutil.Process(process.pid).cpu_times()[:2]) > used + 0.5, process)  # noqa: B023
+            process.send_signal(getattr(signal, name))
+            assert_stopped(finish(process), name)
+        assert beside(out) == ["out.h5.checkpoints"]
+        times += saved_values(out, "time")
+    assert len(times) == 4 and times == sorted(set(times))
+
+
+@pytest.fixture(autouse=True, scope="module")
+def compiled(tmp_path_factory):
+    """A stop while compiling saves nothing, and has its own tests."""
+    for job in (ENDLESS, TILED):
+        mpilv.run(job | {"steps": 50}, tmp_path_factory.mktemp("warm") / "out.h5", quiet=True)
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize(
+    ("job", "team", "victims"),
+    [(ENDLESS, 1, [0]), (ENDLESS, 1, [1]), (ENDLESS, 1, [0, 1]), (TILED, 2, [1]), (TILED, 2, [2])],
+    ids=["master", "worker", "all", "team member", "idle rank"],
+)
+def test_a_signal_to_any_rank_stops_all(out, job, team, victims):
+    ranks = max(2, victims[-1] + 1)
+    command = run_command(out, job, *OFTEN, "--ranks-per-lattice", team)
+    with running([*launcher(ranks), *command]) as process:
+        wait_for(lambda: len(saved_tasks(out)) == ranks // team, process)
+        everyone = rank_processes(process)
+        for rank in victims:
+            everyone[rank].terminate()
+        assert_stopped(finish(process), "SIGTERM" if 0 in victims else "another rank")
+    assert len(saved_values(out, "time")) == ranks // team
+    assert beside(out) == ["out.h5.checkpoints"]
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("how", ["SIGTERM", "Ctrl-C", "kill -9"])
+def test_local_ranks_stop_with_their_parent(out, how):
+    with running(run_command(out, ENDLESS, "-n", 2, *OFTEN)) as process:
+        wait_for(lambda: len(saved_tasks(out)) == 2, process)
+        ranks = rank_processes(process)
+        if how == "Ctrl-C":  # A terminal signals the whole group.
+            os.killpg(process.pid, signal.SIGINT)
+        else:
+            process.send_signal(signal.SIGKILL if how == "kill -9" else signal.SIGTERM)
+        result = finish(process)
+    if how != "kill -9":
+        assert_stopped(result, "on a signal")
+    assert len(ranks) == 2 and not psutil.wait_procs(ranks, timeout=60)[1]
+    assert beside(out) == ["out.h5.checkpoints"]
+
+
+@pytest.mark.mpi
+def test_a_stream_of_tiny_tasks_stops_too(out):
+    job = TINY | {"realizations": 5_000_000, "steps": 0, "record": {"every": 0}}
+    with running([*launcher(2), *run_command(out, job)]) as process:
+        wait_for(lambda: tasks_done(out), process)
+        rank_processes(process)[1].terminate()
+        result = finish(process)
+    assert_stopped(result, f"with {tasks_done(out):,} of 5,000,000")
+
+
+def test_a_signal_during_start_up_is_not_lost(out):
+    def catches_signals(pid):
+        status = Path(f"/proc/{pid}/status").read_text()
+        return int(status.partition("SigCgt:")[2].split()[0], 16) >> (signal.SIGUSR1 - 1) & 1
+
+    with running(run_command(out)) as process:
+        wait_for(lambda: catches_signals(process.pid), process)
+        process.send_signal(signal.SIGUSR1)
+        assert_stopped(finish(process), "SIGUSR1")
+
+
+@pytest.mark.parametrize(
+    ("job", "ranks"), [(ENDLESS, 1), pytest.param(TILED, 2, marks=pytest.mark.mpi)]
+)
+def test_a_stop_does_not_wait_for_the_compiler(out, tmp_path, monkeypatch, job, ranks):
+    from mpilv.base.compiling import cache_folder
+
+    cold = tmp_path / "cache" / cache_folder().name
+    cold.mkdir(parents=True)
+    monkeypatch.setenv("MPILV_CACHE_DIR", str(cold.parent))
+    command = run_command(out, job, "-n", ranks, "--ranks-per-lattice", ranks)
+    with (cold / "lock").open("w") as lock, running(command) as process:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # As if another process compiled for ever.
+        assert "running" in process.stderr.readline()
+        process.terminate()
+        assert_stopped(finish(process), "same command goes on")
+
+
+@pytest.mark.mpi
+def test_the_time_limit(out):
+    result = mpilv_command(*run_command(out)[3:], "--time-limit", "3s", ranks=2)
+    assert_stopped(result, "before the time limit")
+
+
+def test_the_end_of_an_allocation_is_a_time_limit(out, monkeypatch):
+    monkeypatch.setenv("PATH", "")  # With no squeue to ask, the variable decides.
+    monkeypatch.setenv("SLURM_JOB_ID", "1")
+    monkeypatch.setenv("SLURM_JOB_END_TIME", str(int(time.time()) + 2))
+    handler = signal.getsignal(signal.SIGTERM)
+    with pytest.raises(mpilv.Stopped, match="before the time limit"):
+        mpilv.run(ENDLESS, out, quiet=True)
+    assert signal.getsignal(signal.SIGTERM) is handler

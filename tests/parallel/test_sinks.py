@@ -1,0 +1,63 @@
+"""HDF5's mpio driver and plain MPI-IO write the same file."""
+
+import math
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import mpilv
+from mpilv.parallel.boxes import boxes
+from tests.cluster.jobs import EVERY_KERNEL, driver_command, events
+from tests.support import assert_same_bits, finish, launcher, start, tasks_done
+
+JOBS = {name: job | {"realizations": 5} for name, job in EVERY_KERNEL.items() if "cyclic" in name}
+
+
+@pytest.mark.mpi
+@pytest.mark.mpio
+def test_either_way_of_writing_resumes_the_other(tmp_path, other_python):
+    def leg(way, folder, **more):
+        (tmp_path / folder).mkdir(exist_ok=True)
+        runs = [
+            {
+                "job": job,
+                "out": tmp_path / folder / name,
+                "ranks_per_lattice": 1 + ("tiled" in name),
+            }
+            for name, job in JOBS.items()
+        ]
+        # Some tasks finish, and then the job grows and is stopped in the next ones.
+        first = [run | {"job": run["job"] | {"realizations": 1}} for run in runs] if more else []
+        python = sys.executable if way == "DriverSink" else other_python
+        prefix = launcher(2)
+        if way != "DriverSink":
+            prefix = [other_python.with_name("mpiexec"), "-launcher", "fork", "-n", 2]
+        command = driver_command(first + [run | more for run in runs], python=python)
+        result = finish(start([*prefix, *command]), timeout=280)
+        assert result.returncode == 0, result.stderr
+        assert set(events(result, "sink")) == {way}
+        return result
+
+    alone = {name: mpilv.run(job, tmp_path / name, quiet=True) for name, job in JOBS.items()}
+    for first, second in [("DriverSink", "MpiIoSink"), ("MpiIoSink", "DriverSink")]:
+        leg(first, first, stop={"at": 0.5})
+        assert [tasks_done(tmp_path / first / name) for name in JOBS] == [1, 1]
+        result = leg(second, first)
+        assert len(set(events(result, "restored"))) == 2 and result.stderr == ""
+        for name in JOBS:
+            assert_same_bits(tmp_path / first / name, alone[name])
+
+
+@settings(deadline=None)
+@given(st.lists(st.integers(1, 5), min_size=1, max_size=4), st.data())
+def test_boxes_cover_a_flat_range_in_order(shape, data):
+    positions = np.arange(math.prod(shape)).reshape(shape)
+    first = data.draw(st.integers(0, positions.size - 1))
+    end = data.draw(st.integers(first + 1, positions.size))
+    found = list(boxes(tuple(shape), first, end))
+    assert all(positions[index].shape == size for index, size in found)
+    assert [k for index, _ in found for k in positions[index].flat] == list(range(first, end))
+    assert len(found) < 2 * len(shape)
