@@ -8,16 +8,19 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from mpilv.base.schema import Count, Section
+from mpilv.base.schema import Section, suggestion, whole
 from mpilv.store.inputs import InputArray, fetch
 
 Shape = Sequence[int]
 FileArray = Annotated[InputArray, BeforeValidator(lambda name: fetch(name))]
+# Few enough that a place times the blocks fits 64 bits, on any side that fits in memory.
+Blocks = Annotated[int, BeforeValidator(lambda count: whole(count, 1, 2**22))]
+_WORDS = ("none", "checkerboard", "stripes")
 
 
 class Habitats(Section):
-    checkerboard: Count | None = None
-    stripes: Count | None = None  # across the first axis
+    checkerboard: Blocks | None = None
+    stripes: Blocks | None = None  # across the first axis
     file: FileArray | None = None
 
     @model_validator(mode="before")
@@ -26,9 +29,11 @@ class Habitats(Section):
         if not isinstance(value, str | Path):
             return value
         word = str(value).strip().lower()
-        if word in ("checkerboard", "stripes"):
-            return {word: 4}
-        return {} if word == "none" else {"file": value}
+        if word in _WORDS:
+            return {} if word == "none" else {word: 4}
+        if word.isalpha():
+            raise ValueError(f"cannot be {value!r}; {suggestion(word, [*_WORDS, 'FILE.npy'])}")
+        return {"file": value}
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:

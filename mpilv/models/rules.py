@@ -5,13 +5,13 @@ are per site and step, and those of rules that apply to the same pair add up.
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
-from mpilv.base.schema import KeyProblem, Section, number, suggestion
+from mpilv.base.schema import KeyProblem, Section, explain, number, suggestion
 from mpilv.models.habitats import CHECKERBOARD, HABITATS_HELP, Habitats
 from mpilv.models.model import MOST_SPECIES, OnePerSite, Reaction
 from mpilv.models.seasons import Season, parse_season
@@ -55,14 +55,20 @@ def _rule(text: Any) -> Rule:
     before, after = (tuple(filter(None, match.group(k, k + 1))) for k in (1, 3))
     if len(before) != len(after):
         raise ValueError(f'has "{text}", whose sides differ in length; write 0 for an empty site')
-    try:
-        rate = float(match[5])
-    except ValueError:
+    if not _is_number(match[5]):
         return Rule(before, after, match[5])
     try:
-        return Rule(before, after, _level(rate))
+        return Rule(before, after, _level(float(match[5])))
     except ValueError as error:
         raise ValueError(f'has "{text}", whose rate {error}') from None
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
 
 
 def _level(value: Any) -> float:
@@ -110,6 +116,19 @@ class Rate(Section):
         return self.inside.table() if self.inside == self.outside else super().table()
 
 
+def _check_rate(name: str, rate: Any, rules: Sequence[Any]) -> None:
+    try:
+        Rate.model_validate(rate)
+    except ValidationError as error:
+        users = [rule for rule in map(str, rules) if rule.rpartition("@")[2].strip() == name]
+        used = f' (it is the rate of "{users[0]}")' if users else ""
+        # `explain` begins with the key inside the rate's table, if the fault has one.
+        fault = error.errors()[0]
+        in_table = fault["loc"] or isinstance(fault.get("ctx", {}).get("error"), KeyProblem)
+        inner, problem = explain(error).split(" ", 1) if in_table else ("", explain(error))
+        raise KeyProblem(f"rates.{name}.{inner}".rstrip("."), problem + used) from None
+
+
 class Rules(OnePerSite):
     kind: str = "rules"
     species: Annotated[tuple[str, ...], BeforeValidator(_species)] = Field(description="names")
@@ -132,6 +151,17 @@ class Rules(OnePerSite):
         "initial": {"A": 0.1, "B": 0.5},
     }
 
+    @model_validator(mode="before")
+    @classmethod
+    def _quote_rules_of_a_bad_rate(cls, table: Any) -> Any:
+        """A fault in another key is left to that key's own check."""
+        keys = table if isinstance(table, Mapping) else {}
+        rates, rules = keys.get("rates"), keys.get("rules")
+        if isinstance(rates, Mapping) and isinstance(rules, list | tuple):
+            for name, rate in rates.items():
+                _check_rate(name, rate, rules)
+        return table
+
     @model_validator(mode="after")
     def _names_are_known(self) -> Self:
         for rule in self.rules:
@@ -147,6 +177,9 @@ class Rules(OnePerSite):
         for name in self.rates:
             if not re.fullmatch(r"[\w-]+", name):
                 raise KeyProblem("rates", f"cannot hold {name!r}; use letters, digits, _ and -")
+            if _is_number(name):
+                fault = f"cannot hold {name!r}, which a rule would read as a number; rename it"
+                raise KeyProblem("rates", fault)
         return self
 
     @property

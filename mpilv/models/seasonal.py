@@ -1,7 +1,8 @@
 """Predators and prey under a carrying capacity K(t).
 
 Swailem and Täuber, Phys. Rev. E 107, 064144 (2023). A site holds any number of each. A step is as
-many picks as there were individuals at its start. A pick takes an occupied site i and a neighbour j:
+many picks as there were individuals at its start. A pick takes an occupied site i and its
+neighbour j:
 
 1. If i had a predator, each prey on j becomes a predator with probability λ. Then a predator on i
    dies with probability μ.

@@ -8,6 +8,7 @@ from mpilv.base.schema import KeyProblem, suggestion, whole
 from mpilv.base.schema import number as real
 
 _KEYS = ("low", "high", "period", "low_steps", "high_steps", "random")
+_LONGEST_CYCLE = 2**62
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ def parse_season(value: Any, level: Callable[[Any], float]) -> Season:
         season = Season(tuple(level(v) for _, v in value), tuple(whole(n, 1) for n, _ in value))
     else:
         return Season((level(value),))
+    if sum(season.lengths) > _LONGEST_CYCLE:
+        raise ValueError(f"has seasons whose lengths together must be at most {_LONGEST_CYCLE}")
     return season if len(set(season.levels)) > 1 else Season(season.levels[:1])
 
 

@@ -1,8 +1,8 @@
 """Predators and prey with inherited efficacies η, on a lattice with quenched disorder.
 
-Dobramysl and Täuber, Phys. Rev. Lett. 110, 048105 (2013). A site holds any number of each. A step is
-as many picks as there were individuals at its start. The picked individual hops. Then a prey breeds
-with probability σ. A predator tries every prey on its site, each with probability
+Dobramysl and Täuber, Phys. Rev. Lett. 110, 048105 (2013). A site holds any number of each. A step
+is as many picks as there were individuals at its start. The picked individual hops. Then a prey
+breeds with probability σ. A predator tries every prey on its site, each with probability
 
     λ = ζ η_S + (1 − ζ)(η_A + η_B)/2,
 

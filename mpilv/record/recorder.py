@@ -45,7 +45,7 @@ class Recorder:
             self.slot["counts"][np.ix_(times[first : first + len(rows)], columns)] = rows
 
     def sample(self, time: int) -> Iterator[None]:
-        """Take what is due. After a checkpoint at a pause, only the unfinished meter starts anew."""
+        """Take what is due. After a checkpoint at a pause, only an unfinished meter restarts."""
         meters = self.programme.meters
         for k, visits in enumerate(self.visits):
             if self.visited[k] == len(visits) or visits[self.visited[k]] != time:

@@ -1,0 +1,96 @@
+"""Reading a `rules` model."""
+
+import re
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from mpilv.base.errors import InputError
+from mpilv.job import Job
+from tests.ensembles import rules, simulate
+
+
+def model_of(*lines, **keys):
+    return Job({"model": rules(*lines, **{"species": "AB", **keys})}).point(0).model
+
+
+@pytest.mark.parametrize(
+    ("written", "normal"),
+    [
+        ("A+B->A+A@1", "A + B -> A + A @ 1"),
+        ("  A  +  0 →\t0 + A @ 2.50 ", "A + 0 -> 0 + A @ 2.5"),
+        ("A->0@1e+3", "A -> 0 @ 1000"),
+        ("0 -> B @ birth-rate", "0 -> B @ birth-rate"),
+    ],
+)
+def test_spellings(written, normal):
+    assert model_of(written, rates={"birth-rate": 1}).table()["rules"] == [normal]
+
+
+@pytest.mark.parametrize(
+    ("rule", "fault"),
+    [
+        ("A + B -> A + A", "cannot read"),
+        ("A + B => A + A @ 1", "cannot read"),
+        ("A + B + A -> A + A + A @ 1", "cannot read"),
+        ("A -> @ 1", "cannot read"),
+        ("A -> 0 @ 2 * death", "cannot read"),
+        ("A + B -> A @ 1", "sides differ in length; write 0 for an empty site"),
+        ("A + b -> A + A @ 1", "unknown species 'b'; did you mean 'B'"),
+        ("A -> O @ 1", "unknown species 'O'; use one of: A, B, 0"),
+        ("A -> 0 @ -0.5", "must not be negative"),
+        ("A -> 0 @ nan", "must be a finite number"),
+        ("A -> 0 @ 1e9", "must be between 0 and"),
+        ("A -> 0 @ deth", "not a number or in model.rates; did you mean 'death'"),
+    ],
+)
+def test_a_bad_rule_is_quoted(rule, fault):
+    with pytest.raises(InputError, match=re.escape(fault)) as refusal:
+        model_of("B -> 0 @ death", rule, rates={"death": 1})
+    assert "model.rules" in str(refusal.value) and f'"{rule}"' in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "rate", [-1, {"inside": 1, "outside": -1}, {"low": -1, "high": 1, "period": 2}, [[1, -1]]]
+)
+def test_a_negative_named_rate_is_refused_with_its_rule(rate):
+    with pytest.raises(InputError, match=r"model\.rates\.death.* must not be negative") as refusal:
+        model_of("A -> B @ 1", "B -> 0 @ death", rates={"death": rate})
+    assert '"B -> 0 @ death"' in str(refusal.value) and "A -> B" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"species": ["A", "A"]}, "model.species holds 'A' twice"),
+        ({"species": ["A", "0"]}, "model.species cannot hold '0'"),
+        ({"species": ["A", "patch"]}, "which job files use otherwise"),
+        ({"species": ["A", "B C"]}, "a name is text without spaces"),
+        ({"species": []}, "model.species must be a list with at least one entry"),
+        ({"species": ["A", *map("S{}".format, range(63))]}, "63 names at most"),
+        ({"rates": {"a.b": 1}}, "model.rates cannot hold 'a.b'"),
+        ({"rates": {"1": 0.5}}, "model.rates cannot hold '1', which a rule would read as a number"),
+        ({"rates": {"a": {"inside": 1}}}, "model.rates.a.outside is missing"),
+        ({"rates": {"a": "0.5"}}, "write it without quotes"),
+    ],
+)
+def test_bad_names_and_rates(keys, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        model_of("A -> 0 @ 1", **keys)
+
+
+def test_rules_are_ordered_and_rates_add_up():
+    # On a ring of A, B pairs, each pick of an A meets a B: half of all picks, at rate 0.2 + 0.1.
+    model = rules("A + B -> C + B @ 0.2", "A -> C @ 0.1", "B + A -> B + A @ 3", species="ABC")
+    counts = simulate((200_000,), 2, model, initial=np.tile([1, 2], 100_000)).counts[0, -1]
+    assert counts.sel(species="A") / 100_000 == pytest.approx(np.exp(-0.6), abs=0.012)
+    assert counts.sel(species="B") == 100_000
+
+
+def test_the_most_species_all_run():
+    names = [f"S{number}" for number in range(63)]
+    chain = [f"{a} -> {b} @ 1" for a, b in pairwise(names[::31])]
+    results = simulate((5,), 200, rules(*chain, species=names), initial={"S0": 1})
+    assert results.final_counts.values.tolist() == [[0] * 62 + [5]]
+    assert results.censored.values.tolist() == [[0] * 62 + [1]]
