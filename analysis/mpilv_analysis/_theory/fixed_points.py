@@ -81,8 +81,9 @@ def _root(rates: Rates, guess: np.ndarray) -> np.ndarray:
         return rates.change(0, state), rates.jacobian(0, state)[:, free]
 
     if free.size:
-        options = {"xtol": 1e-15, "ftol": 1e-15}
-        found = optimize.root(change_and_jacobian, guess[free], (), "lm", True, options=options)
+        options = {"xtol": 1e-15, "ftol": 1e-15, "maxiter": 80}
+        with np.errstate(all="ignore"):  # scipy adds a covariance, which may be singular.
+            found = optimize.root(change_and_jacobian, guess[free], (), "lm", True, options=options)
         state[free] = found.x
     return state
 

@@ -10,7 +10,6 @@ from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
-from scipy import sparse
 
 from mpilv.models.habitats import Habitats
 from mpilv.models.initial import Initial
@@ -82,10 +81,10 @@ class MassAction(Rates):
     def jacobian(self, time: float, state: np.ndarray) -> np.ndarray:
         full = self._with_empty(state)
         slopes = np.concatenate([self._rate * full[self._second], self._rate * full[self._first]])
-        places = np.tile(self._target, 2), np.concatenate([self._first, self._second])
-        matrix = sparse.coo_array((slopes, places), (self._size, len(full))).toarray()
+        places = (self._target * len(full) + [self._first, self._second]).ravel()
+        matrix = np.bincount(places, slopes, self._size * len(full)).reshape(self._size, -1)
         by_empty = np.repeat(matrix[:, self._size :], self._size // len(self._shares), axis=1)
-        return matrix[:, : self._size] - by_empty
+        return (matrix[:, : self._size] - by_empty).astype(float)
 
     def simplest(self) -> Rates:
         """In Lotka-Volterra form if every species' change is proportional to its density."""

@@ -9,7 +9,7 @@ from mpilv_analysis._theory import taylor
 from mpilv_analysis._theory.predator_prey import BIRTH, CROWDING, DEATH, LENGTH, PREDATION
 from mpilv_analysis._theory.work import Unsolved, Work
 
-_ABSENT = -1e4  # a logarithm whose density is 0
+_ABSENT = -1e7  # a logarithm whose density stays 0 for a period, and that still has digits
 
 
 def fresh_state(logs: Sequence[float] | np.ndarray) -> np.ndarray:
@@ -85,6 +85,6 @@ class PeriodMap:
             if inverse <= 0:
                 return math.inf
             end = yield from self.after((_ABSENT, -math.log(inverse)), 1)
-        except Unsolved:  # The prey alone grow past all bounds in a season without a capacity.
+        except (Unsolved, OverflowError):  # In a rich season the predators grow past all measure.
             return math.inf
         return end[0] - _ABSENT

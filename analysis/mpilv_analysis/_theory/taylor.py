@@ -32,6 +32,7 @@ BLEW_UP, TOO_STIFF = -1, -2
 
 _ORDER = 18
 _TOLERANCE = 1e-12
+_RESTING_TOLERANCE = 2e-10  # At an equilibrium no error in the orbit is there to be magnified.
 _STEPS_PER_CALL = 20_000
 _MOST_STEPS_PER_PERIOD = 200_000
 _LARGEST_LOG = 200.0
@@ -202,23 +203,26 @@ def _is_equilibrium(row: np.ndarray, a: float, b: float) -> bool:
 
 @outlined
 def _longest_step(series: np.ndarray) -> float:
-    step = _LARGEST_LOG_CHANGE / max(abs(series[0, _SLOPE]), abs(series[0, _SLOPE + 1]))
+    speed = max(abs(series[0, _SLOPE]), abs(series[0, _SLOPE + 1]))
+    step = _LARGEST_LOG_CHANGE / speed
+    tolerance = _TOLERANCE if speed or series[1, _SLOPE + 1] else _RESTING_TOLERANCE
     for k in range(_ORDER - 1, _ORDER + 1):
         size = 0.0
         for column in range(6):
             size = max(size, abs(series[k, _LOG + column]))
-        step = min(step, (_TOLERANCE / size) ** (1 / k))
+        step = min(step, (tolerance / size) ** (1 / k))
     return step
 
 
 @outlined
 def _take(step: float, series: np.ndarray, state: np.ndarray) -> None:
     for column in range(6):
-        state[column] = series[_ORDER, _LOG + column]
+        value = 0.0
+        for k in range(_ORDER, -1, -1):
+            value = fma(value, step, series[k, _LOG + column])
+        state[column] = value
     a = b = trace = 0.0
     for k in range(_ORDER - 1, -1, -1):
-        for column in range(6):
-            state[column] = state[column] * step + series[k, _LOG + column]
         a = (a + series[k, _DENSITY] * _RECIPROCALS[k]) * step
         b = (b + series[k, _DENSITY + 1] * _RECIPROCALS[k]) * step
         trace = (trace + series[k, _TRACE] * _RECIPROCALS[k]) * step

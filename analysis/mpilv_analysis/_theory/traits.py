@@ -45,7 +45,7 @@ class TraitEquations(Equations, Rates):
         if model.mutation == 0:
             self._inheritance = np.eye(len(efficacies))
         else:
-            distances = np.subtract.outer(efficacies, efficacies) / model.mutation
+            distances = np.subtract.outer(efficacies, efficacies) / max(model.mutation, 1e-100)
             weights = np.exp(-(distances**2) / 2)
             self._inheritance = weights / weights.sum(axis=0)
         self._birth, self._death = (

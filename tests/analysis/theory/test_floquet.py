@@ -144,6 +144,12 @@ def test_predators_survive_just_above_their_threshold():
     assert 0 < floquet.analyse(square_wave(0.1, predation=0.0551)).orbit[0] < 0.01
 
 
+def test_predators_that_invade_explosively_still_coexist():
+    """Among the rich season's prey, rare predators would grow by a factor of e^(10^8)."""
+    model = {"kind": "seasonal", "capacity": [[200, 1], [200, 1e6]], "predation": 1}
+    assert floquet.analyse(model).orbit.min() > 0
+
+
 def test_a_map_refuses_bad_axes():
     with pytest.raises(InputError, match="period_ratio must be above 0"):
         floquet.tongues({"kind": "forced"}, [0.1], [0, 1])

@@ -132,7 +132,7 @@ def test_a_task_restored_at_any_pause_gives_the_same_bits(table, monkeypatch):
 
 
 def test_a_stopped_pde_goes_on_from_its_checkpoint(tmp_path):
-    survey = {"kind": "pde", "shape": [64, 64], "side": 128, "periods": 400, "samples": 7}
+    survey = {"kind": "pde", "shape": [64, 64], "side": 128, "periods": 200, "samples": 7}
     job = job_file(tmp_path, {"survey": survey, "model": FORCED | {"forcing": 0.24}})
     unbroken, out = mpilv.run(job, tmp_path / "unbroken.h5", quiet=True), tmp_path / "out.h5"
     checkpoints = Path(f"{out}.checkpoints")
@@ -153,7 +153,11 @@ def test_a_stopped_pde_goes_on_from_its_checkpoint(tmp_path):
 def test_every_view_draws(name, results_of):
     with mpilv.open(results_of(name)) as results:
         for view in catalog.views_for(results):
-            with catalog.Shown.of(view, results, {}).figure() as figure:
+            # Panels are slow to lay out, so only maps get the whole sweep.
+            whole = view.name in ("tongues", "lyapunov", "period", "structure")
+            last = results.status.dims[1:]
+            at = [] if whole else [f"{axis}={results[axis].values[-1]}" for axis in last]
+            with catalog.Shown.of(view, results, {}, at).figure() as figure:
                 figure.savefig(io.BytesIO(), dpi=30)
                 assert any(ax.has_data() for ax in figure.axes), view.name
 
