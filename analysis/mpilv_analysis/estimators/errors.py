@@ -200,6 +200,15 @@ def or_problem(
         return estimate(name, coords, np.nan, np.nan, runs, problem=str(reason))
 
 
+def fieller(grid: np.ndarray, curve: Any, margin: Any, zero: float) -> tuple[float, float]:
+    """An interval for a curve's `zero`: the span of the places where 0 is within the margin.
+
+    Unlike zero ± t · error, it holds when the curve's slope is uncertain too.
+    """
+    possible = np.append(grid[np.abs(curve) <= margin], zero)
+    return possible.min(), possible.max()
+
+
 def vertex(values: np.ndarray, peak: int) -> float:
     """Where a parabola through an inner maximum and its neighbours is highest."""
     before, at, after = values[peak - 1 : peak + 2]

@@ -10,6 +10,7 @@ from mpilv.base.errors import InputError
 from mpilv.base.schema import choice
 from mpilv_analysis.estimators.errors import (
     Groups,
+    fieller,
     fraction_option,
     or_problem,
     student,
@@ -107,7 +108,11 @@ def correlation_length(
             one, other = slice(i, i + 1), slice(j, j + 1)
             own = groups.parts(np.s_[:, one, other], np.s_[:, one], np.s_[:, :, other])
             resample = own.jackknife if method == "exponential" else own.bootstrap
-            return own.fitted(LENGTH, {}, resample(length))
+            found = own.fitted(LENGTH, {}, resample(length))
+            if method == "maximum" and np.isfinite(found["error"]):
+                low, high = _flat_top(own, distances, found)
+                return found.adding(low=low, high=high)
+            return found
 
         pairs = species_pairs(point)
         size = len(pairs["species"])
@@ -202,6 +207,18 @@ def _threshold(distances: np.ndarray, threshold: float) -> Reader:
         return float(np.interp(threshold, ratio[around], distances[around]))
 
     return read
+
+
+def _flat_top(groups: Groups, distances: np.ndarray, found: Table) -> tuple[float, float]:
+    """The interval of a maximum: where, near it, the slope could be 0."""
+    grid = (found["value"] + found["error"] * np.linspace(-5, 5, 401)).clip(0, distances[-1])
+    between = (distances[1:] + distances[:-1]) / 2
+
+    def slope(*means: np.ndarray) -> np.ndarray:
+        return np.interp(grid, between, np.diff(_connected(*means)[:, 0, 0]))
+
+    value, error = groups.jackknife(slope)
+    return fieller(grid, value, student(groups.size) * error, float(found["value"]))
 
 
 def _maximum(distances: np.ndarray, curve: np.ndarray, margin: np.ndarray) -> Reader:

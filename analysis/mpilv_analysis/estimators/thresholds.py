@@ -12,6 +12,7 @@ from mpilv_analysis.estimators.errors import (
     RESAMPLES,
     Groups,
     estimate,
+    fieller,
     fraction_option,
     mean_of,
     spread,
@@ -159,7 +160,12 @@ def _crossing(stretch: xr.Dataset, along: str, points: int) -> Table:
     else:
         noise = np.random.default_rng(0).standard_normal((5 * RESAMPLES, len(gaps)))
         with np.errstate(invalid="ignore"):
-            error, interval = spread(place(gaps + errors * noise)), None
+            error = spread(place(gaps + errors * noise))
+        grid = np.linspace(swept[:-1], swept[1:], 1001).ravel()
+        weights = np.array([np.interp(grid, swept, unit) for unit in np.eye(len(swept))])
+        margin = student(runs) * np.sqrt(errors**2 @ weights**2)
+        interval = fieller(grid, gaps @ weights, margin, float(place(gaps)))
+        interval = interval if runs > 1 else (np.nan, np.nan)
     found = estimate(along, {}, place(gaps), error, runs, interval=interval, problem="")
     return found.adding(after=swept[0], before=swept[-1])
 
