@@ -50,7 +50,7 @@ class CrowdDynamics(Dynamics):
         self.cell_type = _cell_type(capacity)
 
     @functools.cached_property
-    def tables(self) -> tuple[np.ndarray, ...]:
+    def tables(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         predation, capacities = self.model.predation, frozenset(self.capacities.tolist())
         return *catch_tables(predation), outcome_tables(predation, capacities)
 

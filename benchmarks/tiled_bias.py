@@ -1,0 +1,77 @@
+"""How far the tiled schedule's densities are from the sequential ones, against the window length.
+
+    python -m benchmarks.tiled_bias [MODEL ...] [--effort 1]
+
+The bias comes from the bonds that tiles cut, so small tiles magnify it until it can be measured.
+The same lattice is also run with full-size tiles and the default window.
+"""
+
+import argparse
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import mpilv
+from benchmarks.timing import Table, print_table
+from mpilv.models import MODELS
+
+SIDE, SMALL_TILE, FULL_TILE = 512, 8, 128
+FAST_SEASONS = {"low": 1, "high": 10, "period": 20}
+# The model, the transient times, the stationary ones, and the realizations.
+CASES: dict[str, tuple[Table, range, range, int]] = {
+    "cyclic": ({"escape": 0.3}, range(2, 11), range(30, 61), 120),
+    "rules": (MODELS["rules"].EXAMPLE["model"], range(2, 11), range(50, 101), 60),
+    "exclusion": ({"birth": 0.8, "death": 0.4}, range(2, 11), range(50, 101), 60),
+    "seasonal": (
+        {"birth": 0.5, "death": 0.3, "predation": 0.25, "capacity": 4},
+        range(2, 11),
+        range(30, 51),
+        80,
+    ),
+    "traits": ({"mutation": 0.1}, range(1, 6), range(10, 21), 20),
+}
+
+
+def _densities(kind: str, effort: float, **lattice: object) -> np.ndarray:
+    """By realization: the transient and the stationary mean of each species."""
+    model, early, late, realizations = CASES[kind]
+    table = {
+        "seed": 1,
+        "steps": late[-1],
+        "realizations": max(2, round(realizations * effort)),
+        "lattice": {"shape": [SIDE, SIDE], **lattice},
+        "model": {"kind": kind, **model},
+        "initial": MODELS[kind].EXAMPLE.get("initial", {}),
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        with mpilv.open(mpilv.run(table, Path(folder, "out.h5"), quiet=True)) as results:
+            means = [results.counts.sel(time=list(times)).mean("time") for times in (early, late)]
+            return np.stack(means, axis=1)
+
+
+def _largest_deviations(tiled: np.ndarray, exact: np.ndarray) -> list[str]:
+    deviation = tiled.mean(axis=0) / exact.mean(axis=0) - 1
+    variance = sum(runs.var(axis=0, ddof=1) / len(runs) for runs in (tiled, exact))
+    error = np.sqrt(variance) / exact.mean(axis=0)
+    worst = abs(deviation).argmax(axis=1)
+    return [f"{100 * deviation[k, s]:+.2f} ± {100 * error[k, s]:.2f}" for k, s in enumerate(worst)]
+
+
+def _rows(kinds: list[str], effort: float) -> Iterator[list[str]]:
+    for kind in kinds:
+        exact, usual = _densities(kind, 2 * effort), MODELS[kind].WINDOW
+        for tile, window in [*((SMALL_TILE, w) for w in (1, 0.5, 0.25)), (FULL_TILE, usual)]:
+            share = 1 / 4 if tile == SMALL_TILE else 1
+            tiled = _densities(kind, effort * share, schedule="tiled", tile=tile, window=window)
+            yield [f"`{kind}`", str(tile), f"{window:g}", *_largest_deviations(tiled, exact)]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", default=list(CASES))
+    parser.add_argument("--effort", type=float, default=1, help="scales the realizations")
+    arguments = parser.parse_args()
+    header = ["Model", "Tile", "Window", "Transient, %", "Stationary, %"]
+    print_table("Bias of the tiled schedule", header, _rows(arguments.models, arguments.effort))
