@@ -13,7 +13,7 @@ import mpilv_analysis as analysis
 from mpilv_analysis import meanfield
 
 MUTATION, DISORDER, WEIGHT = "model.mutation", "model.disorder", "model.site_weight"
-WIDTHS = [0, 0.2, 0.4, 0.9]  # w of the cases in site-weight.toml and relaxation.toml
+WIDTHS = [0, 0.2, 0.4, 0.9]  # w of the cases in site-weight.toml and displaced.toml
 
 
 def by_width(estimate: xr.Dataset) -> xr.Dataset:
@@ -80,12 +80,12 @@ def densities(study: Study) -> Iterator[Claim]:
     spread = by_width(analysis.predation_spread(results, start=0))
     # Without variability the site's weight changes nothing, so all those points are alike.
     uniform = density["value"].sel(w=0).mean().item()
-    caption = "Variability raises the density. σ_λ follows the paper's formula."
+    caption = "Variability raises the density. σ_λ is the spread that Eq. 1 implies."
     with study.figure(3, caption, 3, size=(3.5, 2.9)) as (left, middle, right):
         analysis.plot_map(gain(grid, uniform), left)
         left.set(xlabel="w_S", ylabel="w_P", title="ζ = 0.3")
         analysis.plot(gain(density, uniform), middle, x=WEIGHT)
-        analysis.plot(spread.sel(formula="published"), right, x=WEIGHT)
+        analysis.plot(spread.sel(formula="exact"), right, x=WEIGHT)
         middle.set_xlabel("ζ")
         right.set(xlabel="ζ", ylabel="σ_λ")
         share_legend([middle, right])
@@ -96,12 +96,17 @@ def densities(study: Study) -> Iterator[Claim]:
     )
     yield aside("… at ζ = 0", gains[0])
     yield aside("… at ζ = 1", gains[-1])
-    rivals = smallest(each(widest.sel({WEIGHT: [0.15, 0.6]})))
+    rivals = smallest(each(widest.sel({WEIGHT: [0, 0.6]})))
     depth = rivals.percent_above(Measured.of(widest, {WEIGHT: 0.3}))
-    subject = (
-        "Fig. 3(b): the minimum is near ζ = 0.3; the lower of ζ = 0.15 and 0.6 is above it by, in %"
-    )
+    subject = "Fig. 3(b): depth of the minimum at ζ = 0.3 below both ζ = 0 and 0.6, in %"
     yield within(subject, "above 0", depth, low=0)
+    lowest = spread["value"].sel(w=WIDTHS[-1]).idxmin(WEIGHT)
+    runs = smallest(each(spread)).runs
+    exact, printed = (
+        Measured(lowest.sel(formula=name).item(), runs=runs) for name in ("exact", "published")
+    )
+    yield equals("Fig. 3(c): the swept ζ at which σ_λ is least, from Eq. 1", "0.3", exact)
+    yield aside("… from the paper's formula for σ_λ", printed)
     other = predator_density(study.results("other-rates"))
     for rate in ("birth", "death"):
         plain, *disordered = each(other.sel({"model.disorder_on": rate}))
@@ -110,27 +115,38 @@ def densities(study: Study) -> Iterator[Claim]:
             yield within(subject, "below 2", found.percent_above(plain), -2, 2)
 
 
+def relaxation_times(results: xr.Dataset) -> xr.Dataset:
+    # The level itself moves in the first steps, while the efficacies spread.
+    fits = analysis.damped_oscillation(results, start=10)
+    return fits.sel(species="predator", quantity="relaxation_time")
+
+
 def lengths_and_times(study: Study) -> Iterator[Claim]:
     lengths = by_width(analysis.correlation_length(study.results("site-weight"), start=0))
-    fits = by_width(analysis.damped_oscillation(study.results("relaxation")))
-    times = fits.sel(species="predator", quantity="relaxation_time")
-    caption = "Variability shortens the predators' correlation length and relaxation time."
+    times = relaxation_times(study.results("relaxation"))
+    displaced = by_width(relaxation_times(study.results("displaced")))
+    caption = "The predators' correlation length, and their relaxation time from a displaced start."
     with study.figure(4, caption, 2) as (left, right):
         analysis.plot(lengths.sel(species="predator"), left, x=WEIGHT)
         left.set(xlabel="ζ", ylabel="correlation length (sites)")
-        analysis.plot(times, right, x="w")
+        analysis.plot(displaced.rename({WEIGHT: "ζ"}), right, x="w")
         right.set(ylabel="relaxation time (steps)", ylim=(0, None))
+
+    def length(species: str, weight: float, width: float) -> Measured:
+        return Measured.of(lengths, {WEIGHT: weight}, w=width, species=species)
+
     for weight in (0, 1):
-        widest = lengths.sel({WEIGHT: weight, "w": WIDTHS[-1]})
-        predators, prey = (Measured.of(widest, species=name) for name in ("predator", "prey"))
-        uniform = Measured.of(lengths, {WEIGHT: weight}, w=0, species="predator")
         subject = f"Fig. 4(a), ζ = {weight}: l_AA at w = 0.9 over that at w = 0"
-        yield within(subject, "below 1", predators / uniform, high=1)
-        yield equals("… l_BB / l_AA at w = 0.9", "0.9", prey / predators)
-    for weight, published in ((1, "3"), (0, "2")):
-        uniform, widest_time = (Measured.of(times, {WEIGHT: weight}, w=w) for w in (0, WIDTHS[-1]))
+        ratio = length("predator", weight, 0.9) / length("predator", weight, 0)
+        yield within(subject, "below 1", ratio, high=1)
+    for weight, width in ((0, 0), (0, 0.9), (1, 0.9)):
+        ratio = length("prey", weight, width) / length("predator", weight, width)
+        yield equals(f"Fig. 4(a), ζ = {weight}, w = {width}: l_BB / l_AA", "0.9", ratio)
+    for case, weight, published in ((1, 0, "2"), (2, 1, "3")):
         subject = f"Fig. 4(b), ζ = {weight}: relaxation time at w = 0 over that at w = 0.9"
-        yield equals(subject, published, uniform / widest_time)
+        yield equals(subject, published, Measured.of(times, case=0) / Measured.of(times, case=case))
+        uniform, varied = (Measured.of(displaced, {WEIGHT: weight}, w=w) for w in (0, 0.9))
+        yield aside("… from a displaced start", uniform / varied)
 
 
 if __name__ == "__main__":

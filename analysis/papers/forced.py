@@ -1,4 +1,4 @@
-"""The smoothly forced model of Swailem and Rucklidge, arXiv:2511.03521: tongues, chaos, PDEs."""
+"""The surveys of the `forced` model: resonance tongues, the route to chaos and the PDEs."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -8,7 +8,7 @@ from common.claims import Claim, Measured, aside, equals
 from common.command import main
 from common.study import Study
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, LogNorm
+from matplotlib.colors import CenteredNorm, LogNorm, TwoSlopeNorm
 
 FORCING, RATIO, WAVENUMBER = "model.forcing", "model.period_ratio", "survey.wavenumber"
 LABELS = {FORCING: "forcing κ₁", RATIO: "period ratio n", WAVENUMBER: "wavenumber k"}
@@ -33,8 +33,9 @@ def tongues(study: Study) -> Iterator[Claim]:
     )
     with study.figure("1-tongues", caption, 2) as panels:
         for ax, found, up in zip(panels, (results, waves), (FORCING, WAVENUMBER), strict=True):
-            radius = found["spectral_radius"]
-            draw_map(ax, radius, up, "spectral radius", cmap="RdBu_r", norm=CenteredNorm(1))
+            radius = found["spectral_radius"].transpose(up, RATIO)
+            draw_map(ax, radius, up, "spectral radius", cmap="RdBu_r", norm=TwoSlopeNorm(1, 0, 1.1))
+            ax.contour(radius[RATIO], radius[up], radius, [1], colors="black", linewidths=0.7)
     unstable = results["spectral_radius"] > 1
     onset = unstable & (results[FORCING] == results[FORCING].where(unstable).min())
     tip = Measured(round(results[RATIO].where(onset).mean().item(), 3))
@@ -53,7 +54,7 @@ def route_to_chaos(study: Study) -> Iterator[Claim]:
             prey = results["samples"].sel(start=start, species="prey")
             left.plot(forcing, prey, ".", color=colour, markersize=0.6)
             right.plot(forcing, exponents.sel(start=start), ".", color=colour, markersize=2)
-        left.set(xlabel=LABELS[FORCING], ylabel="prey density, once per period")
+        left.set(xlabel=LABELS[FORCING], ylabel="prey density, once per period", xlim=(0.21, 0.25))
         right.axhline(0, color="grey", linestyle=":")
         right.set(xlabel=LABELS[FORCING], ylabel="Lyapunov exponent per period")
     for period in (2, 4):
@@ -72,7 +73,8 @@ def structure(study: Study) -> Iterator[Claim]:
         draw_map(left, exponents, FORCING, "Lyapunov exponent", cmap="RdBu_r", norm=CenteredNorm(0))
         contrast = line["contrast"].clip(min=1e-6)
         draw_map(right, contrast, FORCING, "late spread / mean", norm=LogNorm(1e-6, 3))
-    caption = "The prey at the end of two runs in two dimensions."
+    end = plane["snapshot_time"].max().item()
+    caption = f"The prey in two dimensions, at n = 0.7 and t = {end:,.0f}."
     with study.figure("4-structure", caption, 2, size=(3.7, 3)) as panels:
         for ax, forcing in zip(panels, plane[FORCING].values, strict=True):
             prey = plane["field"].sel({FORCING: forcing, "species": "prey"}).isel(snapshot=-1)

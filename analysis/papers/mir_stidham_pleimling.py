@@ -31,7 +31,9 @@ def at(results: xr.Dataset, escape: float) -> xr.Dataset:
 
 def snapshots(study: Study) -> None:
     results, sure = study.results("snapshots"), study.results("sure-escape")
-    with study.figure(1, "Spirals, where no species has an advantage.", 2, size=LATTICE) as panels:
+    with study.figure(
+        1, "Spirals at α = 0, where the habitats give no advantage.", 2, size=LATTICE
+    ) as panels:
         for case, ax in enumerate(panels):
             draw_lattice(ax, at(results, 0).sel(case=case), GAMES[case])
     for case, number in ((THREE, 2), (SIX, 7)):

@@ -40,7 +40,8 @@ def share_legend(panels: Sequence[Axes]) -> None:
 def draw_solution(ax: Axes, density: xr.DataArray, x: str = "time", **look: Any) -> None:
     """One line for each species of something that has no error, such as a mean field."""
     for name in density["species"].values:
-        style = {"color": analysis.species_colour(name), "label": name} | look
+        dash = "--" if name == "prey" else "-"
+        style = {"color": analysis.species_colour(name), "linestyle": dash, "label": name} | look
         ax.plot(density[x], density.sel(species=name), **style)
 
 

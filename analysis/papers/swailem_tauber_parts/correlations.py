@@ -91,6 +91,13 @@ def correlations(study: Study) -> Iterator[Claim]:
     yield within(
         "Fig. 19(a): the same, minus that of Fig. 17(a)", "above 0", left[1] - left[0], low=0
     )
+    crowded, sparse = (
+        in_space(resonant, time).sel(species="predator", other_species="prey")
+        for time in (early, late)
+    )
+    subject = f"Fig. 19(c): highest predator-prey C(x) at t₀ = {late}"
+    yield within(subject, "above 0", largest(each(sparse)), low=0)
+    yield within(f"… C(0) at t₀ = {early}", "above 0", Measured.of(crowded, distance=0), low=0)
 
 
 def remaining(results: xr.Dataset, reference: int) -> Measured:

@@ -1,9 +1,12 @@
 """Figs. 8 to 15 and 20: densities on the lattice."""
 
+import math
 from collections.abc import Iterator
+from itertools import pairwise
 
+import numpy as np
 import xarray as xr
-from common.claims import Claim, Measured, aside, each, equals, largest, smallest, within
+from common.claims import Claim, Measured, aside, each, equals, largest, smallest, unstated, within
 from common.command import Part
 from common.drawing import SNAPSHOT, draw_points, draw_snapshots, share_legend
 from common.study import Study
@@ -63,6 +66,24 @@ def thresholds(study: Study) -> Iterator[Claim]:
         yield equals(subject, published, Measured.of(found), error)
 
 
+def draw_orbits(study: Study, one_run: xr.Dataset) -> None:
+    caption = "The last ten cycles of single runs. One that loses a species is dotted."
+    with study.figure(12, caption, size=(6, 3.6)) as (ax,):
+        for rate in (0.1, 0.2, 0.4, 0.8, 0.9):
+            run = one_run.sel({PREDATION: rate})
+            end = run["end_time"].item()
+            orbit = analysis.density(run, start=max(0, end - 1000), stop=end)["value"]
+            dash = "-" if run["censored"].all() else ":"
+            ax.plot(
+                *(orbit.sel(species=name) for name in SPECIES),
+                dash,
+                linewidth=0.7,
+                label=f"λ = {rate}",
+            )
+        ax.set(xlabel="predator density", ylabel="prey density")
+        share_legend([ax])
+
+
 def strong_predation(study: Study) -> Iterator[Claim]:
     results = study.results("predation")
     start = settled(results)
@@ -78,20 +99,7 @@ def strong_predation(study: Study) -> Iterator[Claim]:
                 draw_points(ax, 10 * peak[PREDATION], peak, color=colour, label=label)
             ax.set(xlabel="λ / σ", ylabel=f"peak {name} density")
         share_legend(panels)
-    seasonal = results.sel(case=SEASONS).isel(realization=[0])
-    with study.figure(
-        12, "Late orbits of single runs. Those that died out are left out.", size=(5.4, 3.6)
-    ) as (ax,):
-        for rate in (0.1, 0.2, 0.4, 0.6, 0.8, 0.9):
-            run = analysis.density(seasonal.sel({PREDATION: rate}))["value"].sel(
-                time=slice(start, None)
-            )
-            if run.notnull().all():
-                ax.plot(
-                    *(run.sel(species=name) for name in SPECIES), linewidth=0.6, label=f"λ = {rate}"
-                )
-        ax.set(xlabel="predator density", ylabel="prey density", xscale="log", yscale="log")
-        share_legend([ax])
+    draw_orbits(study, results.sel(case=SEASONS).isel(realization=[0]))
     lost = analysis.extinction_probability(results)
     for case, rate, dies in (
         (SEASONS, 0.8, False),
@@ -113,12 +121,15 @@ def strong_predation(study: Study) -> Iterator[Claim]:
     )
 
 
-def fast_and_slow(study: Study) -> None:
+def fast_and_slow(study: Study) -> Iterator[Claim]:
     results = study.results("switching")
     with study.figure(13, "Fast and slow seasons.", 2) as panels:
         for ax, period, shown in zip(panels, (10, 460), (200, 1840), strict=True):
             draw_densities(ax, results.sel({PERIOD: period}), f"T = {period}", shown)
         share_legend(panels)
+    lost = Measured.of(analysis.extinction_probability(results), {PERIOD: 460})
+    subject = "Fig. 13(b): share of runs that lose the predators within four cycles"
+    yield within(subject, "takes many cycles (tested: below ½)", lost, high=0.5)
 
 
 def equivalent_capacity(study: Study) -> Iterator[Claim]:
@@ -135,15 +146,32 @@ def equivalent_capacity(study: Study) -> Iterator[Claim]:
                 draw_points(ax, points[PERIOD], points, color="black", label=f"K = {capacities}")
                 ax.axhline(level.value, color="#CC79A7", label=f"K = {mean}")
                 ax.set(xlabel="T (steps)", ylabel=f"{name} density")
-                gaps[mean, name] = [abs(one.percent_above(level)) for one in each(points)]
+                gaps[mean, name] = [one.percent_above(level) for one in each(points)]
             share_legend(panels)
     subject = "Fig. 14: least gap of the predators to K = 3, in %"
-    yield equals(subject, "18.4", smallest(gaps[3, "predator"]))
-    yield equals(
-        "Fig. 14: largest gap of the prey for T ≤ 80, in %", "5.45", largest(gaps[3, "prey"][:5])
+    yield equals(subject, "18.4", smallest([abs(gap) for gap in gaps[3, "predator"]]))
+    periods, prey = switching[PERIOD].values, gaps[3, "prey"]
+    widest = largest([abs(gap) for gap in prey])
+    yield within("Fig. 14: largest gap of the prey, in %", "below 10", widest, high=10)
+    fast = largest([abs(gap) for gap, period in zip(prey, periods, strict=True) if period <= 40])
+    yield unstated("… for fast seasons, here T ≤ 40", "5.45", fast)
+    fit = analysis.damped_oscillation(constant.sel({"model.capacity": 3}), stop=300)
+    intrinsic = Measured.of(fit, species="predator", quantity="period")
+    subject = "Fig. 14: T / τ where the prey match K = 3; here τ is that of the first swings"
+    yield unstated(subject, "2.2", last_zero(periods, prey) / intrinsic)
+    yield aside("… τ in steps", intrinsic)
+    yield aside(
+        "Fig. 15: largest gap of the prey to K = 6, in %",
+        largest([abs(gap) for gap in gaps[6, "prey"]]),
     )
-    yield within("… for all T", "below 10", largest(gaps[3, "prey"]), high=10)
-    yield aside("Fig. 15: largest gap of the prey to K = 6, in %", largest(gaps[6, "prey"]))
+
+
+def last_zero(places: np.ndarray, values: list[Measured]) -> Measured:
+    """Where the values last rise through 0, by a straight line between two of them."""
+    for (before, low), (after, high) in reversed(list(pairwise(zip(places, values, strict=True)))):
+        if low.value < 0 <= high.value:
+            return Measured(before) - low * ((after - before) / (high.value - low.value))
+    return Measured(math.nan, runs=0)
 
 
 def asymmetric_seasons(study: Study) -> Iterator[Claim]:
