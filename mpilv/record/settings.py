@@ -31,8 +31,15 @@ def _directions(value: Any) -> tuple[str, ...]:
     return tuple(option for option in options if option in chosen)
 
 
+def _names(value: Any) -> tuple[str, ...]:
+    names = _as_list(value)
+    if not all(isinstance(name, str) for name in names):
+        raise ValueError(f'must be a name or a list of names, such as ["habitat"], not {value!r}')
+    return tuple(dict.fromkeys(names))
+
+
 Numbers = Annotated[tuple[int, ...], BeforeValidator(numbers)]
-Names = Annotated[tuple[str, ...], BeforeValidator(lambda v: list(dict.fromkeys(_as_list(v))))]
+Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
 
 
 class Times(Section):

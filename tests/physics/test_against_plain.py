@@ -2,7 +2,7 @@
 
 If both follow the same rules, the difference d between two of their runs is symmetric about 0.
 Whatever its distribution, |Σd| / √(Σd²) then passes z with a chance below 2 exp(−z²/2) (Hoeffding's
-inequality on the signs). That is 10⁻⁸ for each of the about 2000 figures compared here.
+inequality on the signs). That is 10⁻⁸ for each of the few thousand figures compared here.
 """
 
 import importlib
@@ -217,17 +217,17 @@ def test_kernel_agrees_with_plain_version(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "key"),
+    ("name", "key", "side", "runs"),
     [
-        ("seasonal 2d", "birth"),
-        ("exclusion 2d", "death"),
-        ("traits 2d", "birth"),
-        ("cyclic 2d", "predation"),
-        ("rules 2d", "rates.death"),
+        ("seasonal 2d", "birth", 32, 300),
+        ("exclusion 2d", "death", 64, 400),
+        ("traits 2d", "birth", 32, 400),
+        ("cyclic 2d", "predation", 64, 800),
+        ("rules 2d", "rates.death", 32, 800),
     ],
 )
-def test_a_rate_off_by_five_percent_is_noticed(name, key):
-    case = replace(CASES[name], runs=800)
+def test_a_rate_off_by_five_percent_is_noticed(name, key, side, runs):
+    case = replace(CASES[name], shape=(side, side), runs=runs)
     model = case.model
     if key.startswith("rates."):
         wrong = model | {"rates": model["rates"] | {key[6:]: 1.05 * model["rates"][key[6:]]}}

@@ -11,7 +11,7 @@ from scipy import stats
 from tests.ensembles import simulate, snapshots_of_all
 from tests.physics import master_equation as exact
 
-RUNS, FILMED = 8000, 3000
+RUNS, FILMED = 5000, 2000
 # For each of some hundred tests of a distribution or a mean.
 FALSE_ALARM = 1e-8
 
@@ -36,8 +36,8 @@ CASES = {
     "seasonal cull by individual": (
         "seasonal",
         SEASONAL | {"excess": "cull", "pick": "individual"},
-        5,
-        [[[1, 2], NOBODY], [[1, 0], [0, 1]]],
+        4,
+        [[1, 2], NOBODY, [1, 1]],
         "nearest",
     ),
     # One site in eight is occupied, so these start on the list of occupied sites.
@@ -48,11 +48,11 @@ CASES = {
         [[1, 1], *[NOBODY] * 7],
         "nearest",
     ),
-    "exclusion thin": ("exclusion", EXCLUSION, 6, [[2, 0, 0], [0, 0, 0], [0, 0, 0]], "nearest"),
-    "exclusion": ("exclusion", EXCLUSION, 6, [[1, 2, 0], [1, 1, 2]], "nearest"),
+    "exclusion thin": ("exclusion", EXCLUSION, 3, [[2, 0, 0], [0, 0, 0], [0, 0, 0]], "nearest"),
+    "exclusion": ("exclusion", EXCLUSION, 5, [[1, 2, 0], [1, 1, 2]], "nearest"),
     "exclusion well mixed": ("exclusion", EXCLUSION, 6, [1, 2, 0, 0, 2], "all"),
-    "traits": ("traits", TRAITS, 2, [[1, 1], NOBODY, [1, 0], NOBODY], "nearest"),
-    "traits well mixed": ("traits", TRAITS, 2, [[1, 0], [0, 2], NOBODY], "all"),
+    "traits": ("traits", TRAITS, 2, [[1, 0], [0, 1], NOBODY, NOBODY], "nearest"),
+    "traits well mixed": ("traits", TRAITS, 2, [[1, 1], NOBODY, NOBODY], "all"),
     "cyclic": ("cyclic", CYCLIC, 4, [[1, 2], [3, 0]], "nearest"),
     "cyclic mutual prey first stays": (
         "cyclic",

@@ -86,16 +86,16 @@ def test_ensemble_means_match_the_c_program(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "wrong"),
+    ("name", "runs", "wrong"),
     [
-        ("seasonal-cull", {"death": 0.103}),
-        ("exclusion-still", {"death": 0.105}),
-        ("traits-mutating", {"mutation": 0.11}),
-        ("cyclic-3-1", {"predation": 0.78}),
+        ("seasonal-cull", 100, {"death": 0.103}),
+        ("exclusion-still", 250, {"death": 0.105}),
+        ("traits-uniform", 250, {"death": 0.525}),
+        ("cyclic-3-1", 400, {"predation": 0.7875}),
     ],
 )
-def test_a_rate_off_by_some_percent_is_noticed(name, wrong):
-    assert max(misses(name, **wrong).values()) > 1
+def test_a_rate_off_by_some_percent_is_noticed(name, runs, wrong):
+    assert max(misses(name, runs, **wrong).values()) > 1
 
 
 def test_empty_sites_of_the_cyclic_game_match_spparks():

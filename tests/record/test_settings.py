@@ -48,6 +48,7 @@ def test_snapshots_are_of_chosen_realizations_only():
         (CYCLIC, {"two_time": {"references": 50}}, "record.two_time has no time within the run"),
         (CYCLIC, {"efficacy": True}, 'record.efficacy needs model.kind = "traits"'),
         (CYCLIC, {"correlations": {"regions": "habitats"}}, "did you mean 'habitat'"),
+        (CYCLIC, {"correlations": {"regions": {}}}, "regions must be a name or a list of names"),
         (CYCLIC, {"correlations": {"directions": "z"}}, "direction z, which the lattice lacks"),
         (CYCLIC, {"snapshots": {"realizations": 3}}, "none of which the job runs"),
         (CYCLIC, {"masks": {"habitat": np.ones((8, 8))}}, "name of a built-in region"),

@@ -8,12 +8,12 @@ from tests.ensembles import SCHEDULES, rules, simulate, snapshots_of_all
 
 FINISHED, STOPPED, SITE_LIMIT = 1, 2, 3
 SHAPE, RUNS = (4, 4), 60
-# Each with about its median time to the first extinction.
+# Each with a time by which some runs have lost a species, and some species are left.
 DYING = {
     "seasonal": ({"kind": "seasonal", "capacity": 2, "death": 0.3, "predation": 0.3}, 20),
     "exclusion": ({"kind": "exclusion"}, 12),
     "cyclic": ({"kind": "cyclic"}, 5),
-    "rules": (rules("A + 0 -> A + A @ 1.2", "A -> 0 @ 1"), 10),
+    "rules": (rules("A + 0 -> A + A @ 1.2", "A -> 0 @ 1"), 4),
 }
 
 
