@@ -18,19 +18,22 @@ from benchmarks.timing import Table, print_table
 from mpilv.models import MODELS
 
 SIDE, SMALL_TILE, FULL_TILE = 512, 8, 128
-FAST_SEASONS = {"low": 1, "high": 10, "period": 20}
+RULES = {
+    "species": ["A", "B"],
+    "rules": ["A + B -> A + A @ 1", "B + 0 -> B + B @ 0.6", "A -> 0 @ 0.4"],
+}
 # The model, the transient times, the stationary ones, and the realizations.
 CASES: dict[str, tuple[Table, range, range, int]] = {
-    "cyclic": ({"escape": 0.3}, range(2, 11), range(30, 61), 120),
-    "rules": (MODELS["rules"].EXAMPLE["model"], range(2, 11), range(50, 101), 60),
-    "exclusion": ({"birth": 0.8, "death": 0.4}, range(2, 11), range(50, 101), 60),
+    "cyclic": ({}, range(2, 11), range(40, 61), 60),
+    "rules": (RULES, range(2, 11), range(60, 121), 100),
+    "exclusion": ({"birth": 0.8, "death": 0.4}, range(2, 11), range(60, 121), 60),
     "seasonal": (
         {"birth": 0.5, "death": 0.3, "predation": 0.25, "capacity": 4},
         range(2, 11),
         range(30, 51),
-        80,
+        40,
     ),
-    "traits": ({"mutation": 0.1}, range(1, 6), range(10, 21), 20),
+    "traits": ({}, range(1, 6), range(15, 26), 16),
 }
 
 
@@ -43,12 +46,14 @@ def _densities(kind: str, effort: float, **lattice: object) -> np.ndarray:
         "realizations": max(2, round(realizations * effort)),
         "lattice": {"shape": [SIDE, SIDE], **lattice},
         "model": {"kind": kind, **model},
-        "initial": MODELS[kind].EXAMPLE.get("initial", {}),
     }
     with tempfile.TemporaryDirectory() as folder:
-        with mpilv.open(mpilv.run(table, Path(folder, "out.h5"), quiet=True)) as results:
-            means = [results.counts.sel(time=list(times)).mean("time") for times in (early, late)]
-            return np.stack(means, axis=1)
+        path = mpilv.run(table, Path(folder, "out.h5"), quiet=True)
+        with mpilv.open(path) as results:
+            counts = results.counts.load()
+    if kind == "cyclic":  # Its species are alike, and their mean is far less noisy.
+        counts = counts.mean("species", keepdims=True)
+    return np.stack([counts.sel(time=list(times)).mean("time") for times in (early, late)], axis=1)
 
 
 def _largest_deviations(tiled: np.ndarray, exact: np.ndarray) -> list[str]:

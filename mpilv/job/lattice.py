@@ -11,7 +11,7 @@ from mpilv.base.schema import KeyProblem, Section, number, one_of, whole
 TILED_ABOVE = 2**22
 SMALLEST_TILED_SIDE = 4
 _MOST_SEQUENTIAL = 2**31
-_FULL_TILE = {1: 16384, 2: 128, 3: 32}
+_FULL_TILE = {1: 16384, 2: 128, 3: 64}
 _LEAST_DEFAULT_TILE = 16
 # Along the first axis a default tiling has this many tiles or more, so that 6 ranks can share it.
 _LEAST_DEFAULT_TILES = 12
@@ -106,5 +106,4 @@ class Lattice(Section):
         """The bias grows with the share of bonds that are cut, so small tiles get short windows."""
         axes = len(self.shape)
         cut = sum(n / side for side, n in zip(self.shape, self.tile_counts, strict=True)) / axes
-        cut_in_full_tiles = 1 / min(_FULL_TILE[axes], _FULL_TILE[2])
-        return self.window or for_full_tiles / max(1, round(cut / cut_in_full_tiles))
+        return self.window or for_full_tiles / max(1, round(cut * _FULL_TILE[2]))

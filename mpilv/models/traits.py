@@ -39,7 +39,7 @@ class Traits(Model):
     site_limit: Count = Field(1000, description="a site with more individuals ends the run")
 
     EXAMPLE = {"model": {"mutation": 0.1}}  # noqa: RUF012
-    WINDOW = 0.25
+    WINDOW = 0.5
 
     def default_density(self) -> float:
         return 1.0

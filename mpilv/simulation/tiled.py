@@ -135,8 +135,12 @@ class Tiled:
         self.on_loan = False
 
     def _send(self, first: int, end: int, to_first: int, to_end: int, direction: int) -> None:
-        received = self.team.shift(self.population.take(first, end), direction)
-        self.population.put(to_first, to_end, received)
+        """In pieces, so that little is in memory twice. Every rank makes as many."""
+        size = self.tiling.rows_per_message
+        for skipped in range(0, self.tiling.halo_rows, size):
+            low, to_low = min(first + skipped, end), min(to_first + skipped, to_end)
+            received = self.team.shift(self.population.take(low, min(low + size, end)), direction)
+            self.population.put(to_low, min(to_low + size, to_end), received)
 
     def _end_window(self) -> None:
         now, movers = self.now, self.now.movers

@@ -8,11 +8,13 @@ import math
 
 import numpy as np
 
+from mpilv.base.rows import rows_per_block
 from mpilv.job.lattice import Lattice
 from mpilv.kernels import tiles
 
 # A checkpoint can fall between passes, which take each rank's tiles in turns of this many sites.
 _PASS_SITES = 2**22
+_MESSAGE_SITES = 2**24
 
 
 class Tiling:
@@ -25,6 +27,7 @@ class Tiling:
         self.passes = min(tiles_per_colour, -(-lattice.sites // self.colours // _PASS_SITES))
         self.copy_sites = math.prod(side + 2 for side in lattice.tile_sides)
         self.halo_rows = lattice.tile_sides[0] + 2
+        self.rows_per_message = rows_per_block(self.shape, _MESSAGE_SITES)
 
     def first_band(self, rank: int, ranks: int) -> int:
         return self.bands * rank // ranks
@@ -33,9 +36,6 @@ class Tiling:
         """Of the border of a rank's first tiles."""
         number = 2 * self.first_band(rank, ranks)
         return tiles.edge(number, self.shape[0], self.counts[0], offset) - 1
-
-    def fewest_rows(self, ranks: int) -> int:
-        return self.bands // ranks * self.shape[0] // self.bands
 
     def sweep(self, rank: int, ranks: int) -> np.ndarray:
         sweep, unused = np.zeros(tiles.SWEEP_VALUES, np.int64), [1] * (3 - len(self.shape))
