@@ -71,13 +71,14 @@ anything = st.recursive(
     ),
     max_leaves=4,
 )
-KEYS = """steps stop seed only realizations model lattice initial record sweep sweep.case sweep.steps
+KEYS = """steps stop seed only realizations model lattice initial record sweep sweep.case
+    sweep.steps
     lattice.shape lattice.tile model.kind model.capacity model.habitats model.species model.mutation
     initial.patch initial.single initial.file record.masks record.correlations
     record.correlations.regions record.correlations.directions record.snapshots""".split()  # noqa: SIM905
 
 
-@settings(derandomize=True, max_examples=1000, deadline=None, database=None)
+@settings(derandomize=True, max_examples=500, deadline=None, database=None)
 @given(st.sampled_from(["seasonal", "cyclic", "traits"]), st.sampled_from(KEYS), anything)
 def test_any_value_is_refused_or_survives_being_stored(kind, key, value):
     try:

@@ -28,8 +28,8 @@ def worst_deviation(model, shape, other_model=None, **tiling):
 
 @pytest.mark.parametrize("axes", SHAPES)
 @pytest.mark.parametrize("name", MODELS)
-def test_default_tiles_give_the_sequential_densities(name, axes):
-    assert worst_deviation(MODELS[name], SHAPES[axes]) < MOST_SIGMAS
+def test_tiles_give_the_sequential_densities(name, axes):
+    assert worst_deviation(MODELS[name], SHAPES[axes], window=0.5) < MOST_SIGMAS
 
 
 def test_a_rate_off_by_three_percent_would_show():
@@ -38,7 +38,7 @@ def test_a_rate_off_by_three_percent_would_show():
 
 
 def test_tiny_tiles_are_biased_until_the_window_is_short():
-    model, shape = MODELS["rules"], [120, 120]
+    model, shape = rules("A -> 0 @ 0.7"), [80, 80]
     assert worst_deviation(model, shape, tile=2, window=1) > MOST_SIGMAS
     assert worst_deviation(model, shape, tile=2, window=0.03) < MOST_SIGMAS
 

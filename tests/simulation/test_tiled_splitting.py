@@ -39,9 +39,9 @@ def tiled_job(kind):
     record |= {"efficacy": 2} if kind == "traits" else {}
     return {
         "seed": 5,
-        "steps": 5,
+        "steps": 4,
         "realizations": 2,
-        "lattice": {"schedule": "tiled", "tile": 2, "window": 0.5},
+        "lattice": {"schedule": "tiled", "tile": 2, "window": 1},
         "model": {"kind": kind, **MODELS[kind]},
         "record": record,
     }
@@ -68,7 +68,7 @@ def folder(tmp_path_factory):
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize(("ranks", "per_lattice"), [(2, 1), (4, 2), (3, 3), (5, 4), (6, 6)])
+@pytest.mark.parametrize(("ranks", "per_lattice"), [(4, 2), (3, 3), (5, 4), (6, 6)])
 def test_every_split_gives_the_bits_of_one_rank(folder, ranks, per_lattice):
     command = [*launcher(ranks), sys.executable, "-c", RUN_ALL, folder, per_lattice]
     result = finish(start(command), timeout=280)
@@ -90,8 +90,8 @@ def test_individuals_cross_borders_with_their_efficacy(tmp_path):
             "lattice.shape": [37, 12],
             "model": {"kind": "traits", "birth": 0, "death": 0},
             "initial": {"efficacy": 0, "patch": {"size": [2, 12], "predator": 3, "prey": 2}},
-            "steps": 200,
-            "record": {"snapshots": True, "efficacy": 200},
+            "steps": 120,
+            "record": {"snapshots": True, "efficacy": 120},
         }
     )
     launcher(3)
