@@ -4,7 +4,7 @@
     python -m venv /tmp/py-pde && /tmp/py-pde/bin/pip install py-pde
     python benchmarks/surveys.py pde --py-pde /tmp/py-pde/bin/python
 
-Everything runs on one core, and compiling is not timed.
+Everything runs on one core, times are CPU times, and compiling is not timed.
 """
 
 import argparse
@@ -42,12 +42,17 @@ PY_PDE_SOLVERS: list[tuple[str, dict[str, Any], float | None]] = [
 OWN_STEPS = [(0.25, 2), (1.0, 4), (2.0, 8)]
 
 
+def cpu_seconds() -> float:
+    """Of this process and its finished children, so that other work on the machine counts less."""
+    return time.process_time() + os.times().children_user + os.times().children_system
+
+
 def best_time(action: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
     seconds = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = cpu_seconds()
         result = action()
-        seconds.append(time.perf_counter() - start)
+        seconds.append(cpu_seconds() - start)
     return min(seconds), result
 
 
@@ -97,7 +102,7 @@ def floquet_map() -> None:
     job = Path(__file__).parent.parent / "jobs/forced/tongues.toml"
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "mpilv", "run", job, "-o", f"{folder}/x.h5", "--overwrite"]
-        whole = best_time(lambda: subprocess.run(command, check=True, capture_output=True), 2)[0]
+        whole = best_time(lambda: subprocess.run(command, check=True, capture_output=True), 1)[0]
     print(
         f"The same map by `mpilv run`, start to end: {whole:.1f} s, {min(rivals) / whole:.0f} times"
     )
