@@ -1,6 +1,6 @@
 #!/bin/bash
-# The report, a figure and its numbers, beside the results. A requeued job keeps its number, so
-# this waits for all its allocations:
+# The report, and an ensemble's densities, beside the results. A requeued job keeps its number,
+# so this waits for all its allocations:
 #
 #   run=$(sbatch --parsable slurm/ensemble.sbatch JOB.toml OUT.h5)
 #   sbatch --dependency="afterok:$run" slurm/analysis.sbatch OUT.h5
@@ -16,5 +16,5 @@
 set -e
 results=${1:?name the results}
 mpilv report "$results"
-mpilv plot "$results" -o "${results%.h5}.pdf"
-mpilv export "$results" -o "${results%.h5}.csv"
+mpilv plot "$results" densities -o "${results%.h5}.pdf"
+mpilv export "$results" densities -o "${results%.h5}.csv"

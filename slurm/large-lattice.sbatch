@@ -21,8 +21,8 @@ srun --kill-on-bad-exit=1 --distribution=block \
     --ranks-per-lattice "$SLURM_NTASKS" --checkpoint-every 1h
 status=$?
 
-# 75 means stopped and resumable. After any other failure the job is not queued again.
-if [ "$status" -eq 75 ]; then
+# 75 is a stop, and 138 a signal that came during start-up. An error is not queued again.
+if [ "$status" -eq 75 ] || [ "$status" -eq 138 ]; then
     scontrol requeue "$SLURM_JOB_ID"
 fi
 exit "$status"

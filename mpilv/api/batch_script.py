@@ -2,6 +2,7 @@
 
 import math
 import shlex
+import signal
 import sys
 from pathlib import Path
 
@@ -19,7 +20,8 @@ results={results}
 srun --kill-on-bad-exit=1 "${{mpilv[@]}}" run {arguments}
 status=$?
 
-if [ "$status" -eq {stopped} ]; then
+# {killed} means that the signal came while they were still starting.
+if [ "$status" -eq {stopped} ] || [ "$status" -eq {killed} ]; then
     # The file has the last word: queue again only if it can be read and is unfinished.
     "${{mpilv[@]}}" info --done "$results"
     status=$?
@@ -57,6 +59,7 @@ def batch_script(
             '"$results"' if a == str(results) else shlex.quote(a) for a in arguments
         ),
         stopped=Stopped.exit_status,
+        killed=128 + signal.SIGUSR1,
     )
 
 

@@ -105,6 +105,8 @@ def _stand_in(job: Job, workload: Workload, number: int) -> tuple[Workload, rang
         if (scale := lattice.sites / math.prod(shape)) > 1:
             with contextlib.suppress(InputError):  # A mask or a start may need the real shape.
                 values = {"sweep": {}, **job.swept_values(number), "lattice.shape": shape}
+                values["lattice.tile"] = list(lattice.tile_sides)
+                values["lattice.window"] = job.point(number).window
                 return workload_of(job.set(values)), range(each), scale
     return workload, range(number * each, (number + 1) * each), 1.0
 

@@ -33,7 +33,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 def number(value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number in [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    # Asking an abstract class is slow, and a large sweep has many numbers.
+    if type(value) is not float and (isinstance(value, bool) or not isinstance(value, Real)):
         hint = "; write it without quotes" if isinstance(value, str) else ""
         raise ValueError(f"must be a number, not {value!r}{hint}")
     result = float(value)

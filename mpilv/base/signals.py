@@ -1,5 +1,6 @@
 """Signals that ask a run to stop. This imports nothing slow, so that they are caught early."""
 
+import atexit
 import contextlib
 import signal
 import threading
@@ -17,6 +18,13 @@ def received() -> str | None:
 
 def catch() -> None:
     """From now until the process ends."""
+    _install()
+    # While it shuts down, Python would let them kill a rank that has finished.
+    for number in _STOP_SIGNALS:
+        atexit.register(signal.signal, number, signal.SIG_IGN)
+
+
+def _install() -> None:
     global _depth
     _depth += 1
     for number in _STOP_SIGNALS:
@@ -31,7 +39,7 @@ def caught() -> Iterator[None]:
         yield
         return
     before = {number: signal.getsignal(number) for number in _STOP_SIGNALS}
-    catch()
+    _install()
     try:
         yield
     finally:

@@ -83,10 +83,15 @@ def library_name(version: str) -> str:
     return " ".join(version.strip("\0 \n").splitlines()[0].split(",")[0].split())
 
 
+def _ask(*command: str) -> subprocess.CompletedProcess[str]:
+    # In a session of its own, so that Ctrl-C does not pass for a missing library.
+    return subprocess.run(command, capture_output=True, text=True, start_new_session=True)
+
+
 @functools.cache
 def mpi_library() -> str | None:
     """Asked in another process, so that this one stays free to start MPI as it likes."""
-    answer = subprocess.run([sys.executable, "-c", _ASK_VERSION], capture_output=True, text=True)
+    answer = _ask(sys.executable, "-c", _ASK_VERSION)
     return library_name(answer.stdout) if answer.returncode == 0 and answer.stdout else None
 
 
@@ -96,7 +101,7 @@ def family(text: str) -> str:
 
 @functools.cache
 def launcher_version(path: str) -> str:
-    answer = subprocess.run([path, "--version"], capture_output=True, text=True, timeout=60)
+    answer = _ask(path, "--version")
     return answer.stdout + answer.stderr
 
 

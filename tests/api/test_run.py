@@ -1,5 +1,7 @@
 """`mpilv.run` in one process: seeds, resuming, and what it refuses."""
 
+import tracemalloc
+
 import h5py
 import numpy as np
 import pytest
@@ -95,6 +97,20 @@ def test_bad_arguments_are_refused(tmp_path, out, options, cause):
     with pytest.raises(InputError, match=cause):
         run(TINY, tmp_path / out, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_memory_does_not_grow_with_the_realizations(tmp_path):
+    job = TINY | {"steps": 10_000, "lattice": {"shape": [4, 4]}}
+    run(job, tmp_path / "few.h5")
+    tracemalloc.start()
+    try:
+        out = run(job | {"realizations": 800}, tmp_path / "many.h5")
+        run(job | {"realizations": 801}, out)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 80e6 < out.stat().st_size
+    out.unlink()
 
 
 def test_teams_are_formed_only_where_they_save_time_or_memory(monkeypatch):

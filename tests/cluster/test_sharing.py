@@ -44,7 +44,7 @@ def test_reading_during_a_run(live, tmp_path, capsys):
     assert main(["info", str(live)]) == 0
     assert "4 of 8 realizations done; 2 checkpoints; being written by" in capsys.readouterr().out
     assert main(["info", "--done", str(live)]) == 75
-    assert main(["plot", str(live), "-o", str(tmp_path / "so-far.png")]) == 0
+    assert main(["plot", str(live), "densities", "-o", str(tmp_path / "so-far.png")]) == 0
     assert "4 of 8" in capsys.readouterr().err and (tmp_path / "so-far.png").exists()
 
 

@@ -123,6 +123,15 @@ def test_a_signal_during_start_up_is_not_lost(out):
         assert_stopped(finish(process), "SIGUSR1")
 
 
+def test_signals_cannot_kill_a_run_that_is_ending(out):
+    with running(run_command(out)) as process:
+        assert "running" in process.stderr.readline()
+        while process.poll() is None:
+            process.send_signal(signal.SIGUSR1)
+            time.sleep(0.001)
+        assert_stopped(finish(process), "SIGUSR1")
+
+
 @pytest.mark.parametrize(
     ("job", "ranks"), [(ENDLESS, 1), pytest.param(TILED, 2, marks=pytest.mark.mpi)]
 )

@@ -2,10 +2,19 @@
 
 import os
 
+import numpy as np
 import pytest
 
 import mpilv
-from tests.cluster.jobs import ENDLESS, EVERY_KERNEL, TINY, beside, drive
+from tests.cluster.jobs import (
+    ENDLESS,
+    EVERY_KERNEL,
+    TINY,
+    beside,
+    drive,
+    rank_processes,
+    saved_tasks,
+)
 from tests.support import (
     MPILV,
     assert_same_bits,
@@ -13,7 +22,9 @@ from tests.support import (
     launcher,
     messages,
     mpilv_command,
+    running,
     start,
+    wait_for,
     write_job,
 )
 
@@ -44,6 +55,22 @@ def test_the_same_bits_on_any_number_of_ranks(alone, tmp_path, ranks):
     assert {path.name for path in tmp_path.iterdir()} == JOBS.keys()
     for name in JOBS:
         assert_same_bits(tmp_path / name, alone[name])
+
+
+def test_a_rank_with_nothing_to_do_sleeps(tmp_path):
+    job, out = write_job(tmp_path / "job.toml", ENDLESS | {"realizations": 1}), tmp_path / "out.h5"
+    command = [*launcher(2), *MPILV, "run", job, "-o", out, "--checkpoint-every", "0.3s"]
+    with running(command) as process:
+        wait_for(lambda: saved_tasks(out), process)
+        ranks = rank_processes(process)
+
+        def used():
+            return np.array([sum(rank.cpu_times()[:2]) for rank in ranks])
+
+        before = used()
+        wait_for(lambda: max(used() - before) > 1, process)
+        idle, busy = sorted(used() - before)
+    assert idle < busy / 2
 
 
 def test_local_ranks_from_python(alone, tmp_path):
