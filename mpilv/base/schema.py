@@ -4,7 +4,7 @@ import difflib
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import (
     BaseModel,
@@ -128,6 +128,22 @@ class Section(BaseModel):
             field.alias or name: field.default for name, field in type(self).model_fields.items()
         }
         return {key: value for key, value in self.table().items() if value != defaults.get(key)}
+
+
+Kind = TypeVar("Kind", bound=Section)
+
+
+def of_kind(table: Any, kinds: Mapping[str, type[Kind]]) -> Kind:
+    """A table whose key `kind` says which section it is."""
+    if not isinstance(table, Mapping):
+        raise ValueError(f"must be a table with a kind ({', '.join(kinds)}), not {table!r}")
+    if "kind" not in table:
+        raise KeyProblem("kind", f"is missing; use one of: {', '.join(kinds)}")
+    try:
+        kind = choice(table["kind"], kinds)
+    except ValueError as error:
+        raise KeyProblem("kind", str(error)) from None
+    return kinds[kind].model_validate({**table, "kind": kind})
 
 
 def plain(value: Any) -> Any:

@@ -121,6 +121,19 @@ class Job:
         return self._points[number]
 
     def _parse_point(self, swept: Table) -> Any:
+        try:
+            return self._validated(swept)
+        except ValidationError as error:
+            fault = explain(error)
+        try:
+            self._validated({})
+        except ValidationError as error:
+            if explain(error) == fault:
+                raise InputError(fault) from None
+        where = ", ".join(f"{key} = {inline(value)}" for key, value in swept.items())
+        raise InputError(f"{fault} (in the sweep at {where})")
+
+    def _validated(self, swept: Table) -> Any:
         schema: Any = Point
         not_per_point = ["seed", "sweep", "realizations", "only"]
         if "survey" in self._table:
@@ -130,14 +143,8 @@ class Job:
         table = {key: value for key, value in self._table.items() if key not in not_per_point}
         for key, value in swept.items():
             table = with_value(table, key, value)
-        try:
-            with self.inputs.active():
-                return schema.model_validate(table)
-        except ValidationError as error:
-            where = ", ".join(f"{key} = {inline(value)}" for key, value in swept.items())
-            raise InputError(
-                explain(error) + (f" (in the sweep at {where})" * bool(where))
-            ) from None
+        with self.inputs.active():
+            return schema.model_validate(table)
 
     def fingerprint(self, number: int) -> str:
         """The same for two points just if their values are, however they were written."""

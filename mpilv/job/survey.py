@@ -1,7 +1,7 @@
 """One point of a survey: a deterministic model, and what to compute for it."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, ClassVar, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
@@ -13,8 +13,8 @@ from mpilv.base.schema import (
     Probability,
     Section,
     Whole,
-    choice,
     number,
+    of_kind,
     one_of,
     suggestion,
     whole,
@@ -32,8 +32,6 @@ EQUATIONS: dict[str, type[Model]] = {
     "cyclic": DiffusingCyclic,
     "forced": Forced,
 }
-
-Kind = TypeVar("Kind", bound=Section)
 
 
 def _between(low: int, high: int) -> BeforeValidator:
@@ -194,23 +192,11 @@ SURVEYS: dict[str, type[Survey]] = {
 }
 
 
-def _of_kind(table: Any, kinds: Mapping[str, type[Kind]]) -> Kind:
-    if not isinstance(table, Mapping):
-        raise ValueError(f"must be a table with a kind ({', '.join(kinds)}), not {table!r}")
-    if "kind" not in table:
-        raise KeyProblem("kind", f"is missing; use one of: {', '.join(kinds)}")
-    try:
-        kind = choice(table["kind"], kinds)
-    except ValueError as error:
-        raise KeyProblem("kind", str(error)) from None
-    return kinds[kind].model_validate({**table, "kind": kind})
-
-
 class SurveyPoint(Section):
     """A survey's job without `sweep` and `seed`. `initial` is None where it plays no part."""
 
-    survey: Annotated[Any, BeforeValidator(lambda table: _of_kind(table, SURVEYS))]
-    model: Annotated[Any, BeforeValidator(lambda table: _of_kind(table, EQUATIONS))]
+    survey: Annotated[Any, BeforeValidator(lambda table: of_kind(table, SURVEYS))]
+    model: Annotated[Any, BeforeValidator(lambda table: of_kind(table, EQUATIONS))]
     initial: Any = None
 
     @field_validator("initial")

@@ -18,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# What text copied from a web page or a PDF has in place of plain spaces, quotes and minus signs.
+_TYPESET = str.maketrans("\u00a0\u202f“”−", '  ""-', "\u200b")
 _LARGEST_FILE = 1 << 26
 
 
@@ -26,7 +28,7 @@ def read_table(path: Path) -> Table:
         data = file.read(_LARGEST_FILE)
     try:
         text = _decoded(data).replace("\r\n", "\n").replace("\r", "\n")
-        table = tomllib.loads(text)
+        table = _parsed(text)
     except (UnicodeError, RecursionError):
         raise InputError(f"{path} is not a job file: it is not TOML text") from None
     except ValueError as error:
@@ -37,6 +39,13 @@ def read_table(path: Path) -> Table:
     if not table:
         raise InputError(f"{path} is empty; `mpilv new seasonal` prints a job to start from")
     return table
+
+
+def _parsed(text: str) -> Table:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(text.translate(_TYPESET))
 
 
 def _decoded(data: bytes) -> str:

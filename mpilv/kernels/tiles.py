@@ -30,6 +30,7 @@ SWEEP_VALUES = 18
 # A tile's box is followed by where its copy, border included, begins and how large it is.
 CORNER, EXTENT = 11, 14
 TILE_BOX_VALUES = 17
+_OUT, _BACK = np.False_, np.True_
 
 
 @inlined
@@ -83,28 +84,21 @@ def line_of(sweep: np.ndarray, box: np.ndarray, layer: int, row: int) -> tuple[i
 
 
 @outlined
-def _copy_out(cells: np.ndarray, sweep: np.ndarray, box: np.ndarray, copy: np.ndarray) -> int:
+def _copy(
+    cells: np.ndarray, sweep: np.ndarray, box: np.ndarray, copy: np.ndarray, back: np.bool
+) -> int:
+    """From the lattice to `copy`, or back. Return the number of sites."""
     at, length = 0, box[EXTENT + 2]
     for layer in range(box[EXTENT]):
         for row in range(box[EXTENT + 1]):
             start, straight, wrapped = line_of(sweep, box, layer, row)
-            copy_values(copy, at, cells, start, straight)
-            if straight < length:
-                copy_values(copy, at + straight, cells, wrapped, length - straight)
-            at += length
+            for place, count in ((start, straight), (wrapped, length - straight)):
+                if count and back:
+                    copy_values(cells, place, copy, at, count)
+                elif count:
+                    copy_values(copy, at, cells, place, count)
+                at += count
     return at
-
-
-@outlined
-def _copy_back(cells: np.ndarray, sweep: np.ndarray, box: np.ndarray, copy: np.ndarray) -> None:
-    at, length = 0, box[EXTENT + 2]
-    for layer in range(box[EXTENT]):
-        for row in range(box[EXTENT + 1]):
-            start, straight, wrapped = line_of(sweep, box, layer, row)
-            copy_values(cells, start, copy, at, straight)
-            if straight < length:
-                copy_values(cells, wrapped, copy, at + straight, length - straight)
-            at += length
 
 
 @inlined
@@ -146,7 +140,7 @@ def run_table_tiles(
     for number in range(sweep[FIRST_TILE], sweep[END_TILE]):
         if not open_tile(sweep, number, key, stream, box):
             continue
-        _copy_out(cells, sweep, box, copy)
+        _copy(cells, sweep, box, copy, _OUT)
         draws, line = rounded_at_random(stream, box[SITES] * draws_per_site), 0
         lines = _lines_per_batch(box, draws)
         for done in range(0, draws, BATCH):
@@ -157,7 +151,7 @@ def run_table_tiles(
                 found += table.react_counting(copy, batch, 0, count, outcomes, width)
             else:
                 table.react(copy, batch, 0, count, outcomes, width)
-        _copy_back(cells, sweep, box, copy)
+        _copy(cells, sweep, box, copy, _BACK)
     return found
 
 
@@ -183,7 +177,7 @@ def run_crowd_tiles(
     for number in range(sweep[FIRST_TILE], sweep[END_TILE]):
         if not open_tile(sweep, number, key, stream, box):
             continue
-        size, places = _copy_out(cells, sweep, box, copy), 1
+        size, places = _copy(cells, sweep, box, copy, _OUT), 1
         if rates[BY_INDIVIDUAL]:
             places = max(capacity, crowds.count_cells(copy[:size])[3])
         draws, line = rounded_at_random(stream, box[SITES] * places * duration), 0
@@ -196,7 +190,7 @@ def run_crowd_tiles(
                 found += crowds.pick_individuals(copy, batch, 0, count, rules, stream, places)[0]
             else:
                 found += crowds.pick_sites(copy, batch, 0, count, rules, stream)
-        _copy_back(cells, sweep, box, copy)
+        _copy(cells, sweep, box, copy, _BACK)
     return found
 
 

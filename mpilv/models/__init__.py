@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from mpilv.base.schema import KeyProblem, choice
+from mpilv.base.schema import of_kind
 from mpilv.models.cyclic import Cyclic
 from mpilv.models.exclusion import Exclusion
 from mpilv.models.model import Model
@@ -18,12 +18,4 @@ MODELS: dict[str, type[Model]] = {
 
 
 def parse_model(table: Any) -> Model:
-    if not isinstance(table, Mapping):
-        raise ValueError(f'must be a table, such as [model] with kind = "seasonal", not {table!r}')
-    if "kind" not in table:
-        raise KeyProblem("kind", f"is missing; use one of: {', '.join(MODELS)}")
-    try:
-        kind = choice(table["kind"], MODELS)
-    except ValueError as error:
-        raise KeyProblem("kind", str(error)) from None
-    return MODELS[kind].model_validate({**table, "kind": kind})
+    return of_kind(table, MODELS)

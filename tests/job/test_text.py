@@ -18,6 +18,7 @@ CLEAN = 'steps = 10000  # σ\n[lattice]\nshape = [100, 100]\n[model]\nkind = "se
         CLEAN.replace("σ", "Täuber").encode("cp1252"),
         CLEAN.replace("10000", "1e4").replace("100,", "100.0,").encode(),
         CLEAN.replace("seasonal", "Seasonal").encode(),
+        CLEAN.replace(" = ", "\u00a0= ").replace('"seasonal"', "“seasonal”").encode(),
         CLEAN.rstrip().encode(),
     ],
 )
