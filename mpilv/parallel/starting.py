@@ -39,8 +39,6 @@ def _start(started: Launch | None) -> World:
             raise mismatch(started, library)
         if started and started.launcher.endswith("pmi2)") and _is_foreign_pmi(library):
             raise mismatch(started, library)
-        # Open MPI's shared file pointers, unused here, leave files or a semaphore after a crash.
-        os.environ.setdefault("OMPI_MCA_sharedfp", "^sm,lockedfile,individual")
         MPI.Init_thread(MPI.THREAD_FUNNELED)
     if started and (started.size > 1 or started.rank) and MPI.COMM_WORLD.size == 1:
         raise mismatch(started, library)
