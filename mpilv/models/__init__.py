@@ -1,6 +1,5 @@
 """Private. One file per model: its parameters and its rules. A new model is listed in `MODELS`."""
 
-from collections.abc import Mapping
 from typing import Any
 
 from mpilv.base.schema import of_kind
