@@ -14,41 +14,45 @@ from mpilv.kernels import herds as herd
 from mpilv.kernels.clock import CATCH_CURSOR, CURSOR, GAUSSIAN_CURSOR
 from mpilv.kernels.herds import PREDATORS, PREY, Herds
 from mpilv.kernels.individuals import Dice, Ground, pick_individuals
+from mpilv.kernels.lanes import prefetch_near
 from mpilv.kernels.picks import AXES, BATCH, STRIDE
 from mpilv.kernels.streams import Word
 from mpilv.kernels.tiles import END_TILE, EXTENT, FIRST_TILE, line_of, open_tile
 
 PREY_MARK = 2**31
+_AHEAD = 16  # sites, for fetching nodes from memory early
 DONE, POOL_FULL, HERDS_FULL = range(3)
 _LOW, _HALF = np.uint64(2**32 - 1), np.uint64(32)
 
 
 @inlined
-def _release(heads: np.ndarray, pool: np.ndarray, site: Word) -> None:
-    node, heads[site] = u64(heads[site]), 0
-    while node:
-        following = pool[node] >> _HALF
-        pool[node], pool[0] = pool[0], node << _HALF | (pool[0] & _LOW) + u64(1)
-        node = following
+def _free(pool: np.ndarray, node: Word) -> None:
+    pool[node], pool[0] = pool[0], u64(node) << _HALF | (pool[0] & _LOW) + u64(1)
 
 
 @inlined
-def _push(heads: np.ndarray, pool: np.ndarray, site: Word, value: Word) -> None:
+def _allocate(pool: np.ndarray) -> Word:
     node = pool[0] >> _HALF
     pool[0] = pool[node] & ~_LOW | (pool[0] & _LOW) - u64(1)
+    return node
+
+
+@inlined
+def _push(heads: np.ndarray, pool: np.ndarray, site: Word, node: Word, value: Word) -> None:
     pool[node], heads[site] = u64(heads[site]) << _HALF | u64(value), node
 
 
 @kernel
 def add_free_nodes(pool: np.ndarray, first: int) -> None:
     for node in range(len(pool) - 1, first - 1, -1):
-        pool[node], pool[0] = pool[0], u64(node) << _HALF | (pool[0] & _LOW) + u64(1)
+        _free(pool, node)
 
 
 @kernel
 def count_chains(heads: np.ndarray, pool: np.ndarray, numbers: np.ndarray) -> None:
     """`numbers[site, species]`, which starts as zeros."""
     for site in range(len(heads)):
+        prefetch_near(pool, heads[min(site + _AHEAD, len(heads) - 1)])
         node = u64(heads[site])
         while node:
             numbers[site, pool[node] >> u64(31) & u64(1)] += 1
@@ -68,7 +72,11 @@ def read_chains(heads: np.ndarray, pool: np.ndarray, values: np.ndarray) -> None
 @kernel
 def release_chains(heads: np.ndarray, pool: np.ndarray) -> None:
     for site in range(len(heads)):
-        _release(heads, pool, site)
+        node, heads[site] = u64(heads[site]), 0
+        while node:
+            following = pool[node] >> _HALF
+            _free(pool, node)
+            node = following
 
 
 @kernel
@@ -79,7 +87,7 @@ def write_chains(
     for site in range(len(heads)):
         end += lengths[site]
         for k in range(lengths[site]):
-            _push(heads, pool, site, values[end - 1 - k])
+            _push(heads, pool, site, _allocate(pool), values[end - 1 - k])
 
 
 @outlined
@@ -103,18 +111,22 @@ def _map_tile(
 
 
 @outlined
-def _gather(heads: np.ndarray, pool: np.ndarray, places: np.ndarray, herds: Herds) -> bool:
-    """Copy the tile's individuals into `herds`, if they fit."""
+def _gather(
+    heads: np.ndarray, pool: np.ndarray, places: np.ndarray, herds: Herds, taken: np.ndarray
+) -> bool:
+    """Copy the tile's individuals into `herds`, if they fit, and list their nodes in `taken`."""
     herd.clear(herds)
-    room = len(herds[0]) // 2
+    count = 0
     for site in range(len(places)):
+        prefetch_near(pool, heads[u64(places[min(site + _AHEAD, len(places) - 1)])])
         node = u64(heads[u64(places[site])])
         while node:
-            if not room:
+            if count == len(taken):
                 return False
             value = np.int64(pool[node] & _LOW)
             herd.add_individual(herds, value >> 31, site, value & PREY_MARK - 1)
-            node, room = pool[node] >> _HALF, room - 1
+            taken[count] = node
+            node, count = pool[node] >> _HALF, count + 1
     return True
 
 
@@ -124,17 +136,27 @@ def _run(herds: Herds, ground: Ground, dice: Dice, duration: float) -> tuple[int
 
 
 @outlined
-def _scatter(heads: np.ndarray, pool: np.ndarray, places: np.ndarray, herds: Herds) -> None:
+def _scatter(
+    heads: np.ndarray, pool: np.ndarray, places: np.ndarray, herds: Herds, taken: np.ndarray
+) -> None:
     predators, nodes, counts, sites = herds
     for place in places:
-        _release(heads, pool, u64(place))
-    for k in range(u64(counts[PREDATORS])):
-        at = k * herd.PREDATOR_VALUES
-        _push(heads, pool, u64(places[predators[at + herd.SITE]]), predators[at + herd.EFFICACY])
-    for k in range(u64(counts[PREY])):
-        at = herd.first_prey(sites) + k * herd.PREY_VALUES
-        value = nodes[at + herd.PREY_EFFICACY] | u64(PREY_MARK)
-        _push(heads, pool, u64(places[nodes[at + herd.PREY_SITE]]), value)
+        heads[u64(place)] = 0
+    hunters, everyone = counts[PREDATORS], counts[PREDATORS] + counts[PREY]
+    for k in range(everyone):
+        if k < hunters:
+            at = u64(k) * herd.PREDATOR_VALUES
+            site, value = predators[at + herd.SITE], u64(predators[at + herd.EFFICACY])
+        else:
+            at = herd.first_prey(sites) + u64(k - hunters) * herd.PREY_VALUES
+            site, value = (
+                nodes[at + herd.PREY_SITE],
+                nodes[at + herd.PREY_EFFICACY] | u64(PREY_MARK),
+            )
+        node = u64(taken[k]) if k < len(taken) else _allocate(pool)
+        _push(heads, pool, u64(places[site]), node, value)
+    for node in taken[everyone:]:
+        _free(pool, node)
 
 
 @kernel
@@ -156,7 +178,7 @@ def run_tiles(
 
     The change in each species' count is added to `gained`.
     """
-    predators, nodes, counts = herd_arrays
+    predators, nodes, counts, taken = herd_arrays
     _, border, moves, tile_disorder = ground
     stream, _, clock, _ = dice
     picks = 0
@@ -166,18 +188,19 @@ def run_tiles(
         clock[CURSOR], clock[CATCH_CURSOR], clock[GAUSSIAN_CURSOR] = BATCH, 0, 0
         sites = _map_tile(sweep, box, places, border, moves)
         herds = predators, nodes, counts, sites
-        if not _gather(heads, pool, places[:sites], herds):
+        if not _gather(heads, pool, places[:sites], herds, taken):
             return picks, HERDS_FULL, number
         for site in range(sites if len(disorder) else 0):
             tile_disorder[site] = disorder[places[site]]
         hunters, prey = counts[PREDATORS], counts[PREY]
+        gathered = taken[: hunters + prey]
         made, had_room = _run(herds, ground, dice, duration)
         if not had_room:
             return picks, HERDS_FULL, number
         hunters, prey = counts[PREDATORS] - hunters, counts[PREY] - prey
         if hunters + prey > np.int64(pool[0] & _LOW):
             return picks, POOL_FULL, number
-        _scatter(heads, pool, places[:sites], herds)
+        _scatter(heads, pool, places[:sites], herds, gathered)
         gained[PREDATORS] += hunters
         gained[PREY] += prey
         picks += made

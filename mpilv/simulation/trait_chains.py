@@ -44,7 +44,7 @@ class Chains(Population):
         length = int(herds.first_prey(self.tile_sites)) + 4 * room
         check_nodes(length)
         predators, nodes = grown(self.heads, 2 * room, 0), grown(self.heads, length, 0)
-        self.herds = predators, nodes, np.zeros(2, np.int64)
+        self.herds = predators, nodes, np.zeros(2, np.int64), grown(self.heads, room, 0)
 
     def _grow_pool(self, at_least: int) -> None:
         used = len(self.pool)
