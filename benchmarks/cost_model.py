@@ -67,9 +67,8 @@ def main() -> None:
         ["Per", "ns"],
         ([n, f"{c * 1e9:.3g}"] for n, c in zip(names, costs, strict=True)),
     )
-    print(
-        f"\nThe fit misses the {len(TRIALS)} trials by at most {abs(relative @ costs - 1).max():.0%}."
-    )
+    misfit = abs(relative @ costs - 1).max()
+    print(f"\nThe fit misses the {len(TRIALS)} trials by at most {misfit:.0%}.")
     with_network = costs + np.array([0, 0, 1 / NETWORK_BYTES_PER_SECOND, NETWORK_LATENCY])
     rows = []
     for side in (2**18, 2**19, 2**20):

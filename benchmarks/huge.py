@@ -1,6 +1,6 @@
-"""A lattice of more than 2³² sites on two ranks, with a snapshot. Needs 6 GB of memory and 5 of disk.
+"""A lattice of more than 2³² sites on two ranks, with a snapshot.
 
-python -m benchmarks.huge [FOLDER]
+It needs 6 GB of memory and 5 of disk: python -m benchmarks.huge [FOLDER]
 """
 
 import resource

@@ -141,4 +141,4 @@ class Record(Section):
 
     @property
     def counts(self) -> Times | None:
-        return Times(every=self.every) if self.every else None
+        return Times.model_validate(self.every) if self.every else None

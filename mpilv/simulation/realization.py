@@ -1,6 +1,6 @@
 """One realization as a task: start, run to each sample, watch for extinctions, stop."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 
 import numpy as np
 
@@ -39,13 +39,15 @@ class Realization(Task):
         self._life = self._live()
 
     def advance(self) -> int:
-        return next(self._life) or 0
+        if status := next(self._life):
+            self._life.close()  # It refers back to this, which would keep the lattice in memory.
+        return status or 0
 
     @property
     def progress(self) -> float:
         return self.time / max(1, self.plan.point.steps)
 
-    def _live(self) -> Iterator[int | None]:
+    def _live(self) -> Generator[int | None, None, None]:
         if not self.started:
             yield from self._start()
         plan, population, schedule = self.plan, self.population, self.schedule
@@ -67,9 +69,8 @@ class Realization(Task):
             if frozen:
                 done = recorder.next_time - self.time
                 recorder.count(self.time + 1, np.broadcast_to(counts, (done, len(counts))))
-            elif done := schedule.run(
-                self.time, weather.phases(self.time, recorder.next_time), log
-            ):
+            else:
+                done = schedule.run(self.time, weather.phases(self.time, recorder.next_time), log)
                 recorder.count(self.time + 1, log[:done])
             self.time += done
             yield None
