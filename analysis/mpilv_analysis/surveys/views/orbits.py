@@ -47,13 +47,20 @@ def _draw_bifurcations(
         up = part["samples"].sel(species=species)
         if along is None:
             across = part["samples"].drop_sel(species=species).squeeze("species")
-            ax.set(xlabel=f"{across['species'].item()} density at whole periods", xscale="log")
+            ax.set_xlabel(f"{across['species'].item()} density at whole periods")
+            ax.set(xscale="log", xlim=_limits(across))
         else:
             across = part[along].broadcast_like(up).transpose(*up.dims)
             ax.set_xlabel(style.axis_label(along))
         _scatter_by_start(ax, across, up)
         ax.set_ylabel(f"{species} density at whole periods")
     note_marked(figure, table)
+
+
+def _limits(densities: xr.DataArray) -> tuple[float, float]:
+    """With room around them, so that the rounding errors of one point do not fill the panel."""
+    positive = densities.values[densities.values > 0]
+    return (positive.min() / 1.5, positive.max() * 1.5) if positive.size else (0.1, 1)
 
 
 def _scatter_by_start(ax: Axes, across: xr.DataArray, up: xr.DataArray) -> None:
@@ -65,8 +72,7 @@ def _scatter_by_start(ax: Axes, across: xr.DataArray, up: xr.DataArray) -> None:
         x, y = (values.isel(start=place).values.ravel() for values in (across, up))
         (dots,) = ax.plot(x, y, "o", ms=size, mew=0, rasterized=size == 1, label=f"start {start}")
         dots.set(color=colours[place % len(colours)], zorder=3 - place / len(starts))
-    if (up > 0).any():
-        ax.set_yscale("log")
+    ax.set(yscale="log", ylim=_limits(up))
     if 1 < len(starts) <= _MOST_NAMED_STARTS:
         ax.legend(fontsize="small", markerscale=4 / size)
 
