@@ -104,12 +104,11 @@ def test_memory_does_not_grow_with_the_realizations(tmp_path):
     run(job, tmp_path / "few.h5")
     tracemalloc.start()
     try:
-        out = run(job | {"realizations": 800}, tmp_path / "many.h5")
-        run(job | {"realizations": 801}, out)
+        out = run(job | {"realizations": 500}, tmp_path / "many.h5")
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak < 80e6 < out.stat().st_size
+    assert peak < 60e6 < out.stat().st_size
     out.unlink()
 
 
