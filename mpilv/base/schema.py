@@ -1,6 +1,7 @@
 """Building blocks for the tables of a job file: strict values, and errors that name the fix."""
 
 import difflib
+import functools
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
@@ -108,7 +109,7 @@ class Section(BaseModel):
             return table
         if not isinstance(table, Mapping):
             raise ValueError(f"must be a table, not {table!r}")
-        known = [field.alias or name for name, field in cls.model_fields.items()]
+        known = _field_names(cls)
         for key in table:
             if key not in known:
                 raise KeyProblem(key, f"is not a known key; {suggestion(str(key), known)}")
@@ -116,10 +117,7 @@ class Section(BaseModel):
 
     def table(self) -> dict[str, Any]:
         """The values in their normal form, as a job file would give them."""
-        values = {
-            field.alias or name: getattr(self, name)
-            for name, field in type(self).model_fields.items()
-        }
+        values = {key: getattr(self, name) for key, name in _field_names(type(self)).items()}
         return {key: plain(value) for key, value in values.items() if value is not None}
 
     def changed(self) -> dict[str, Any]:
@@ -128,6 +126,12 @@ class Section(BaseModel):
             field.alias or name: field.default for name, field in type(self).model_fields.items()
         }
         return {key: value for key, value in self.table().items() if value != defaults.get(key)}
+
+
+@functools.cache
+def _field_names(section: type[Section]) -> dict[str, str]:
+    """By their keys. Cached, as a survey may check tens of thousands of points."""
+    return {field.alias or name: name for name, field in section.model_fields.items()}
 
 
 Kind = TypeVar("Kind", bound=Section)
