@@ -8,7 +8,7 @@ from common.claims import Claim, Measured, aside, equals
 from common.command import main
 from common.study import Study
 from matplotlib.axes import Axes
-from matplotlib.colors import CenteredNorm, LogNorm, TwoSlopeNorm
+from matplotlib.colors import LogNorm, TwoSlopeNorm
 
 FORCING, RATIO, WAVENUMBER = "model.forcing", "model.period_ratio", "survey.wavenumber"
 LABELS = {FORCING: "forcing κ₁", RATIO: "period ratio n", WAVENUMBER: "wavenumber k"}
@@ -54,10 +54,10 @@ def route_to_chaos(study: Study) -> Iterator[Claim]:
             prey = results["samples"].sel(start=start, species="prey")
             left.plot(forcing, prey, ".", color=colour, markersize=0.6)
             right.plot(forcing, exponents.sel(start=start), ".", color=colour, markersize=2)
-        left.set(xlabel=LABELS[FORCING], ylabel="prey density, once per period", xlim=(0.21, 0.25))
+        left.set(xlabel=LABELS[FORCING], ylabel="prey density, once per period")
         right.axhline(0, color="grey", linestyle=":")
         right.set(xlabel=LABELS[FORCING], ylabel="Lyapunov exponent per period")
-    for period in (2, 4):
+    for period in (4, 8):
         subject = f"Least forcing with an orbit of {period} periods, at n = 0.7"
         yield aside(subject, first(forcing, results["period"] == period))
     yield aside("… with chaos (exponent above 0.01)", first(forcing, exponents > 0.01))
@@ -70,7 +70,14 @@ def structure(study: Study) -> Iterator[Claim]:
         "Where the uniform dynamics is chaotic (red), and where structure lasts in one dimension."
     )
     with study.figure("3-structure-map", caption, 2) as (left, right):
-        draw_map(left, exponents, FORCING, "Lyapunov exponent", cmap="RdBu_r", norm=CenteredNorm(0))
+        draw_map(
+            left,
+            exponents,
+            FORCING,
+            "Lyapunov exponent",
+            cmap="RdBu_r",
+            norm=TwoSlopeNorm(0, -2, 0.5),
+        )
         contrast = line["contrast"].clip(min=1e-6)
         draw_map(right, contrast, FORCING, "late spread / mean", norm=LogNorm(1e-6, 3))
     end = plane["snapshot_time"].max().item()
@@ -78,11 +85,11 @@ def structure(study: Study) -> Iterator[Claim]:
     with study.figure("4-structure", caption, 2, size=(3.7, 3)) as panels:
         for ax, forcing in zip(panels, plane[FORCING].values, strict=True):
             prey = plane["field"].sel({FORCING: forcing, "species": "prey"}).isel(snapshot=-1)
-            ax.figure.colorbar(ax.imshow(prey, vmin=0), ax=ax, label="prey density")
+            ax.figure.colorbar(ax.imshow(prey, vmin=0, vmax=1.5), ax=ax, label="prey density")
             ax.set(title=f"κ₁ = {forcing}", xticks=[], yticks=[])
     chaotic = exponents.sel({FORCING: line[FORCING], RATIO: line[RATIO]}, method="nearest") > 0.01
     chaotic = chaotic.assign_coords({FORCING: line[FORCING], RATIO: line[RATIO]})
-    for where, name in ((chaotic, "chaotic"), (~chaotic, "periodic")):
+    for where, name in ((chaotic, "chaotic"), (~chaotic, "other")):
         share = 100 * line["structured"].where(where).mean().item()
         subject = f"Share of the {int(where.sum())} {name} points at which structure lasts, in %"
         yield aside(subject, Measured(round(share, 1)))

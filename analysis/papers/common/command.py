@@ -36,8 +36,8 @@ def _arguments(description: str | None) -> argparse.Namespace:
     add("--draw-only", action="store_true", help="run no job; use the runs that are finished")
     add("--docs", action="store_true", help="rewrite this paper's part of docs/papers.md")
     arguments = parser.parse_args()
-    if arguments.docs and arguments.setting in ("tiny", "quick"):
-        parser.error("--docs needs the published lattices: use --setting gallery or published")
+    if arguments.docs and arguments.setting == "tiny":
+        parser.error("tiny runs are too small for --docs; use --setting gallery")
     return arguments
 
 

@@ -10,11 +10,11 @@ from PIL import Image
 from common.claims import Claim, table
 from common.study import Study
 
-GALLERY_DPI = 80
-GALLERY_COLOURS = 48
+GALLERY_DPI = 100
+GALLERY_COLOURS = 128
 
 
-def runs_table(study: Study) -> str:
+def runs_used(study: Study) -> str:
     """The realizations that are finished at every point of each ensemble."""
     rows = []
     for name, results in sorted(study.opened.items()):
@@ -22,11 +22,12 @@ def runs_table(study: Study) -> str:
             done = int((results["status"] > 0).sum("realization").min())
             asked = tomllib.loads(study.job_file(name).read_text(encoding="utf-8"))["realizations"]
             rows.append(f"`{name}` {done:,} of {asked:,}")
-    return f"Runs per point, of those in the job file: {', '.join(rows)}." if rows else ""
+    runs = f" Runs per point, of those in the job file: {', '.join(rows)}." if rows else ""
+    return f"Setting: `{study.setting}`.{runs}"
 
 
 def report(study: Study, claims: list[Claim]) -> str:
-    return f"{table(claims)}\n\n{runs_table(study)}".strip()
+    return f"{table(claims)}\n\n{runs_used(study)}"
 
 
 def update(study: Study, claims: list[Claim], page: Path) -> None:
