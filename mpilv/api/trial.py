@@ -1,8 +1,10 @@
 """Timing a little of a job, to tell what all of it will cost."""
 
 import contextlib
+import functools
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,7 +51,7 @@ class _Clock(event.Listener):
 
 
 class _Scrap:
-    """A slot that is never written."""
+    """A slot that all tasks share, and that is never written."""
 
     def __init__(self, layout: Layout) -> None:
         self._arrays = {
@@ -71,6 +73,8 @@ def estimate(job: Job, workload: Workload, missing: np.ndarray) -> Cost | None:
     points = np.random.default_rng(0).permutation(np.flatnonzero(counts)).tolist()
     work = {point: int(counts[point]) * _size(job, point) for point in points}
     total, tried, clock = Cost(0.0), 0.0, _Clock()
+    scrap = functools.lru_cache(maxsize=1)(lambda workload: _Scrap(workload.layout))
+    fits = functools.lru_cache(maxsize=1)(lambda load: task_bytes(load, 1) <= available_memory())
     share = TRIAL_SECONDS / min(len(points), _FEWEST_POINTS)
     with event.install_listener("numba:compiler_lock", clock):
         deadline = clock.now() + TRIAL_SECONDS
@@ -78,9 +82,12 @@ def estimate(job: Job, workload: Workload, missing: np.ndarray) -> Cost | None:
             if number >= _FEWEST_POINTS and clock.now() > deadline:
                 break
             small, tasks, scale = _stand_in(job, workload, point)
-            if task_bytes(small, 1) > available_memory():
+            if not fits(small):
                 return None
-            cost = _time_tasks(small, tasks, clock, share, TRIAL_SECONDS / len(points))
+            make = functools.partial(small.task, slot=scrap(small), team=Team())
+            if number == 0:  # What only the first task pays must not be scaled up.
+                make(tasks[0]).advance()
+            cost = _time_tasks(make, tasks, clock, share, TRIAL_SECONDS / len(points))
             total.seconds += cost.seconds * scale * int(counts[point])
             total.may_be_less |= cost.may_be_less
             total.may_be_more |= cost.may_be_more
@@ -105,6 +112,7 @@ def _stand_in(job: Job, workload: Workload, number: int) -> tuple[Workload, rang
         if (scale := lattice.sites / math.prod(shape)) > 1:
             with contextlib.suppress(InputError):  # A mask or a start may need the real shape.
                 values = {"sweep": {}, **job.swept_values(number), "lattice.shape": shape}
+                values["lattice.schedule"] = "tiled"
                 values["lattice.tile"] = list(lattice.tile_sides)
                 values["lattice.window"] = job.point(number).window
                 return workload_of(job.set(values)), range(each), scale
@@ -112,21 +120,21 @@ def _stand_in(job: Job, workload: Workload, number: int) -> tuple[Workload, rang
 
 
 def _time_tasks(
-    workload: Workload, tasks: range, clock: _Clock, longest: float, enough: float
+    make: Callable[[int], Task], tasks: range, clock: _Clock, longest: float, enough: float
 ) -> Cost:
     """The mean over as many tasks as make `enough` seconds. One task may take up to `longest`."""
     began, costs = clock.now(), []
     for number in tasks:
-        costs.append(_time_task(workload, number, clock, longest))
+        costs.append(_time_task(make, number, clock, longest))
         if clock.now() - began > enough:
             break
     seconds = sum(cost.seconds for cost in costs) / len(costs)
     return Cost(seconds, costs[-1].may_be_less, costs[-1].may_be_more)
 
 
-def _time_task(workload: Workload, number: int, clock: _Clock, longest: float) -> Cost:
+def _time_task(make: Callable[[int], Task], number: int, clock: _Clock, longest: float) -> Cost:
     began = clock.now()
-    task = workload.task(number, _Scrap(workload.layout), Team())
+    task = make(number)
     marks = [(0.0, 0.0)]  # seconds and progress, at each change of the latter
     while not task.advance():
         spent = clock.now() - began

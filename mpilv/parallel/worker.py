@@ -24,7 +24,7 @@ _BATCH_SECONDS = 1.0
 _BATCH_BYTES = 2**23
 _LISTEN_SECONDS = 0.002
 _REPORT_SECONDS = 1.0
-_COMPILING_SECONDS = 2.0  # How long a stop waits for the compiler.
+_COMPILING_SECONDS = 1.0  # How long a stop waits for the compiler.
 
 
 @dataclass
