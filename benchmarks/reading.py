@@ -15,7 +15,7 @@ from pathlib import Path
 
 REALIZATIONS = 10_000
 SAMPLES = 5_000
-REPEATS = 5
+REPEATS = 9
 JOB = {
     "realizations": REALIZATIONS,
     "steps": SAMPLES - 1,
@@ -51,7 +51,7 @@ def with_density(path: Path) -> None:
 
 
 def measure(reader: Callable[[Path], None], path: Path) -> tuple[float, float]:
-    """The median seconds, and the process's peak memory in MB with its imports."""
+    """The shortest time, and the process's peak memory in MB with its imports."""
     reader(path)
     seconds = []
     for _ in range(REPEATS):
@@ -59,7 +59,7 @@ def measure(reader: Callable[[Path], None], path: Path) -> tuple[float, float]:
         reader(path)
         seconds.append(time.perf_counter() - start)
     peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
-    return sorted(seconds)[REPEATS // 2], int(peak) * 1024 / 1e6
+    return min(seconds), int(peak) * 1024 / 1e6
 
 
 def main() -> None:
