@@ -29,6 +29,9 @@ class TableDynamics(Dynamics):
         empties_neighbour = any(b != EMPTY == new_b for _, b, _, new_b in self.table.changes)
         self.can_list = model.COUNTS_INDIVIDUALS and not empties_neighbour
         self.habitats = functools.lru_cache(1)(functools.partial(model.landscape.mask, self.shape))
+        self._products: dict[frozenset[int], set[int]] = {}
+        for first, second, *made in self.table.changes:
+            self._products.setdefault(frozenset((first, second)), set()).update(made)
         self._reachable = functools.lru_cache(4096)(self._reachable_from)
         self._can_change = functools.lru_cache(4096)(self._can_change_with)
 
@@ -42,7 +45,7 @@ class TableDynamics(Dynamics):
     def lost(self, counts: list[int]) -> list[bool]:
         if all(counts):
             return [False] * self.species
-        reachable = self._reachable(self._few(counts))
+        reachable = self._reachable(tuple(map(bool, self._few(counts))))
         return [species + 1 not in reachable for species in range(self.species)]
 
     def can_change(self, counts: list[int]) -> bool:
@@ -55,13 +58,14 @@ class TableDynamics(Dynamics):
     def _can_change_with(self, few: tuple[int, ...]) -> bool:
         return any(few[a] > (a == b) and few[b] for a, b, _, _ in self.table.changes)
 
-    def _reachable_from(self, few: tuple[int, ...]) -> set[int]:
-        states = {state for state, count in enumerate(few) if count}
-        while True:
-            made = {new for c in self.table.changes if {*c[:2]} <= states for new in c[2:]}
-            if made <= states:
-                return states
-            states |= made
+    def _reachable_from(self, present: tuple[bool, ...]) -> set[int]:
+        states: set[int] = set()
+        waiting = {state for state, is_present in enumerate(present) if is_present}
+        while waiting:
+            states.add(state := waiting.pop())
+            for other in states:
+                waiting |= self._products.get(frozenset((state, other)), set()) - states
+        return states
 
 
 class TablePopulation(Cells):
