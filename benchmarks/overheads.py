@@ -92,7 +92,7 @@ def _thin_row(kind: str, rounds: int) -> list[str]:
     ]
 
 
-def report(rounds: int, realizations: int = 100_000) -> None:
+def report(rounds: int, realizations: int = 20_000) -> None:
     _command_seconds("run", "tiny.toml")
     commands = {"`mpilv --help`": ["--help"], "A tiny job, once compiled": ["run", "tiny.toml"]}
     rows = [

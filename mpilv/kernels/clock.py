@@ -22,6 +22,7 @@ CLOCK_VALUES = 9
 
 # A pick from the list of occupied sites costs as much as about this many draws.
 THIN = 8
+_MOST_BATCHES = 64
 
 
 @inlined
@@ -34,6 +35,12 @@ def wind_up(clock: np.ndarray, stream: np.ndarray, key: np.ndarray) -> None:
 @inlined
 def begin_step(clock: np.ndarray, picks: int) -> None:
     clock[IN_STEP], clock[LEFT] = 1, picks
+
+
+@inlined
+def whole_batches(clock: np.ndarray) -> int:
+    """How many can be made at once, such that the step still needs the one after them."""
+    return 0 if clock[CURSOR] else min((clock[LEFT] - 1) // BATCH, _MOST_BATCHES)
 
 
 @inlined

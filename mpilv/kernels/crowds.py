@@ -36,7 +36,6 @@ from mpilv.kernels.lanes import (
     never_inline,
     rarely,
     select,
-    store,
     where_below,
 )
 from mpilv.kernels.picks import (
@@ -45,9 +44,11 @@ from mpilv.kernels.picks import (
     FATE,
     NEIGHBOUR,
     SITE,
+    fetch_sites,
     geometry_of,
     next_picks,
     single_neighbour,
+    store_picks,
 )
 from mpilv.kernels.streams import Word, below, load_lanes, single_word, store_lanes
 
@@ -77,22 +78,32 @@ def _guide_row(bits: Any) -> Any:
     return (bits & (2**GUIDE_BITS - 1)) * (ROW << ROW_SHIFT) + (ROW << ROW_SHIFT)
 
 
+@inlined
+def _chances(rates: np.ndarray) -> tuple[int, ...]:
+    dies, breeds = DIES * (rates[DEATH] > 0), BREEDS * (rates[BIRTH_SPAN] > 0)
+    return rates[DEATH] - 1, dies, rates[BIRTH_FROM], rates[BIRTH_SPAN] - 1, breeds
+
+
+@inlined
+def _draw_group(state: Any, geometry: Any, batch: np.ndarray, first: Word, chances: Any) -> Any:
+    """Put 16 picks into `batch`. Return the generators' new state."""
+    last_death, dies, birth_from, last_birth, breeds = chances
+    site, neighbour, chance, spare, state = next_picks(state, geometry)
+    fate = _guide_row(spare)
+    fate = where_below(last_death, chance, fate, fate | dies)
+    fate = where_below(last_birth, chance - birth_from, fate, fate | breeds)
+    store_picks(batch, first, site, neighbour, fate)
+    return state
+
+
 @outlined
 def draw_fated(
     stream: np.ndarray, box: np.ndarray, batch: np.ndarray, count: int, rates: np.ndarray
 ) -> None:
     """Fill `batch` with `count` picks or a few more."""
-    state, geometry = load_lanes(stream), geometry_of(box)
-    last_death, last_birth, birth_from = rates[DEATH] - 1, rates[BIRTH_SPAN] - 1, rates[BIRTH_FROM]
-    dies, breeds = DIES * (rates[DEATH] > 0), BREEDS * (rates[BIRTH_SPAN] > 0)
-    for k in range(0, count, NARROW_LANES):
-        site, neighbour, chance, spare, state = next_picks(state, geometry)
-        fate = _guide_row(spare)
-        fate = where_below(last_death, chance, fate, fate | dies)
-        fate = where_below(last_birth, chance - birth_from, fate, fate | breeds)
-        store(batch, k + int(SITE), site)
-        store(batch, k + int(NEIGHBOUR), neighbour)
-        store(batch, k + int(FATE), fate)
+    state, geometry, chances = load_lanes(stream), geometry_of(box), _chances(rates)
+    for first in range(0, count, NARROW_LANES):
+        state = _draw_group(state, geometry, batch, u64(first), chances)
     store_lanes(stream, state)
 
 
@@ -146,13 +157,14 @@ def _site_role(cells: np.ndarray, cell: Word) -> Word:
     return _role(predators != 0, prey != 0)
 
 
-@outlined
+@inlined
 def pick_sites(
-    cells: np.ndarray, batch: np.ndarray, first: int, end: int, rules: Rules, stream: np.ndarray
+    cells: np.ndarray, batch: np.ndarray, first: Word, count: int, rules: Rules, stream: np.ndarray
 ) -> int:
     """Return how many of the draws found a site occupied."""
     found, outcomes = 0, rules[3]
-    for k in range(u64(first), u64(end)):
+    for offset in range(u64(count)):
+        k = u64(first) + offset
         site, neighbour = batch[SITE + k], batch[NEIGHBOUR + k]
         cell = u64(cells[site])
         found += cell != 0
@@ -165,6 +177,27 @@ def pick_sites(
         if rarely(outcome == UNSETTLED):
             outcome = _acted_on(cells, other, fate, rules, stream)
         cells[neighbour], cells[site] = outcome, cell - fate
+    return found
+
+
+@outlined
+def pick_sites_and_redraw(
+    cells: np.ndarray,
+    stream: np.ndarray,
+    box: np.ndarray,
+    batch: np.ndarray,
+    batches: int,
+    rules: Rules,
+    rates: np.ndarray,
+) -> int:
+    """`pick_sites` for whole batches, overlapped with drawing the next, as in the table kernel."""
+    state, geometry, chances, found = load_lanes(stream), geometry_of(box), _chances(rates), 0
+    for done in range(0, batches * BATCH, NARROW_LANES):
+        first = u64(done & BATCH - 1)
+        fetch_sites(cells, batch, done)
+        found += pick_sites(cells, batch, first, NARROW_LANES, rules, stream)
+        state = _draw_group(state, geometry, batch, first, chances)
+    store_lanes(stream, state)
     return found
 
 
@@ -336,15 +369,20 @@ def run_steps(
             if clock[CURSOR] == BATCH:
                 draw_fated(stream, box, batch, BATCH, rates)
                 clock[CURSOR] = 0
-            first = clock[CURSOR]
-            end = clock[CURSOR] = min(BATCH, first + clock[LEFT])
-            work += (end - first) * (1 + clock[TOP] // TABLED * 16)
+            first, draws = clock[CURSOR], min(BATCH - clock[CURSOR], clock[LEFT])
+            batches = ticks.whole_batches(clock)
             if by_individual:
+                end = clock[CURSOR] = first + draws
                 found, clock[TOP] = pick_individuals(
                     cells, batch, first, end, rules, stream, clock[TOP]
                 )
+            elif batches:
+                draws = batches * BATCH
+                found = pick_sites_and_redraw(cells, stream, box, batch, batches, rules, rates)
             else:
-                found = pick_sites(cells, batch, first, end, rules, stream)
+                clock[CURSOR] += draws
+                found = pick_sites(cells, batch, first, draws, rules, stream)
+            work += draws * (1 + clock[TOP] // TABLED * 16)
             clock[LEFT] -= found
         clock[IN_STEP] = 0
         _recount(cells, clock, listed, counts)

@@ -14,10 +14,13 @@ from numpy import uint64 as u64
 
 from mpilv.base.compiling import inlined
 from mpilv.kernels.lanes import (
+    NARROW_LANES,
     high_halves,
     high_product,
     low_halves,
     low_product,
+    prefetch_near,
+    store,
     where_below,
     where_equal,
 )
@@ -36,6 +39,7 @@ BOX_VALUES = 11
 
 # Kernels return after about this many draws, so that signals are heard.
 DRAWS_PER_CALL = 2**22
+_CACHED_BYTES = 400_000
 
 
 def periodic_box(shape: Sequence[int], well_mixed: bool) -> np.ndarray:
@@ -125,6 +129,22 @@ def next_picks(state: Any, geometry: tuple[Any, ...]) -> tuple[Lanes, Lanes, Lan
         other = _split(_fractions(first, second), sites - 1)[0]
         neighbour = where_below(other, site, other, other + 1)
     return site, neighbour, low_halves(rest[0], rest[2]), spare >> 2, state
+
+
+@inlined
+def store_picks(batch: np.ndarray, first: Word, site: Lanes, neighbour: Lanes, fate: Lanes) -> None:
+    store(batch, SITE + first, site)
+    store(batch, NEIGHBOUR + first, neighbour)
+    store(batch, FATE + first, fate)
+
+
+@inlined
+def fetch_sites(cells: np.ndarray, batch: np.ndarray, done: int) -> None:
+    """On a lattice too large for the nearest caches, ask early for the cells of later picks."""
+    if len(cells) * cells.itemsize > _CACHED_BYTES:
+        first = SITE + u64(done + 2 * NARROW_LANES & BATCH - 1)
+        for k in range(u64(NARROW_LANES)):
+            prefetch_near(cells, batch[first + k])
 
 
 @inlined

@@ -4,26 +4,43 @@ A cell is a byte: twice its state, plus 1 in a habitat. A pick's fate falls into
 that `thresholds` divide, and `outcomes[class, cell, neighbour's cell]` holds both new cells.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy import uint64 as u64
 
 from mpilv.base.compiling import inlined, kernel, outlined
 from mpilv.kernels import clock as ticks
 from mpilv.kernels.clock import CURSOR, IN_STEP, LEFT, LISTED, PHASE
-from mpilv.kernels.lanes import NARROW_LANES, matches_in_64, store, where_below
+from mpilv.kernels.lanes import NARROW_LANES, matches_in_64, where_below
 from mpilv.kernels.picks import (
     BATCH,
     DRAWS_PER_CALL,
     FATE,
     NEIGHBOUR,
     SITE,
+    fetch_sites,
     geometry_of,
     next_picks,
     single_neighbour,
+    store_picks,
 )
-from mpilv.kernels.streams import below, load_lanes, store_lanes
+from mpilv.kernels.streams import Word, below, load_lanes, store_lanes
 
 OCCUPIED = 2  # the least cell that is not empty
+
+
+@inlined
+def _draw_group(
+    state: Any, geometry: Any, batch: np.ndarray, first: Word, thresholds: np.ndarray, width: int
+) -> Any:
+    """Put 16 picks into `batch`, with where their class starts as FATE. Return the new state."""
+    site, neighbour, fate, _, state = next_picks(state, geometry)
+    start = fate & 0
+    for threshold in thresholds:
+        start = where_below(threshold, fate, start + width * width, start)
+    store_picks(batch, first, site, neighbour, start)
+    return state
 
 
 @outlined
@@ -35,44 +52,55 @@ def draw_classified(
     thresholds: np.ndarray,
     width: int,
 ) -> None:
-    """Fill `batch` with `count` picks or a few more. FATE is where their class starts."""
+    """Fill `batch` with `count` picks or a few more."""
     state, geometry = load_lanes(stream), geometry_of(box)
-    size = width * width
-    for k in range(0, count, NARROW_LANES):
-        site, neighbour, fate, _, state = next_picks(state, geometry)
-        start = fate & 0
-        for threshold in thresholds:
-            start = where_below(threshold, fate, start + size, start)
-        store(batch, k + int(SITE), site)
-        store(batch, k + int(NEIGHBOUR), neighbour)
-        store(batch, k + int(FATE), start)
+    for first in range(0, count, NARROW_LANES):
+        state = _draw_group(state, geometry, batch, u64(first), thresholds, width)
     store_lanes(stream, state)
 
 
-@outlined
+@inlined
 def react(
-    cells: np.ndarray, batch: np.ndarray, first: int, end: int, outcomes: np.ndarray, width: int
-) -> None:
-    for k in range(u64(first), u64(end)):
-        site, neighbour = batch[SITE + k], batch[NEIGHBOUR + k]
-        pair = outcomes[u64(batch[FATE + k]) + u64(cells[site]) * u64(width) + cells[neighbour]]
-        cells[site] = pair
-        cells[neighbour] = pair >> 8
-
-
-@outlined
-def react_counting(
-    cells: np.ndarray, batch: np.ndarray, first: int, end: int, outcomes: np.ndarray, width: int
+    cells: np.ndarray, batch: np.ndarray, first: Word, count: int, outcomes: np.ndarray, width: int
 ) -> int:
-    """`react`, which also says how many draws found an individual."""
+    """Make some picks of the batch. Return how many found an individual."""
     found = 0
-    for k in range(u64(first), u64(end)):
+    for offset in range(u64(count)):
+        k = u64(first) + offset
         site, neighbour = batch[SITE + k], batch[NEIGHBOUR + k]
         cell = cells[site]
         pair = outcomes[u64(batch[FATE + k]) + u64(cell) * u64(width) + cells[neighbour]]
         cells[site] = pair
         cells[neighbour] = pair >> 8
         found += cell >= OCCUPIED
+    return found
+
+
+@outlined
+def react_and_redraw(
+    cells: np.ndarray,
+    stream: np.ndarray,
+    box: np.ndarray,
+    batch: np.ndarray,
+    batches: int,
+    table: tuple[np.ndarray, np.ndarray, int],
+    counting: bool,
+) -> int:
+    """Make whole batches of picks, putting the next in their place, and `react`'s count if asked.
+
+    Drawing keeps the vector units busy and reacting the others, so in one loop they overlap.
+    """
+    thresholds, outcomes, width = table
+    state, geometry, found = load_lanes(stream), geometry_of(box), 0
+    for done in range(0, batches * BATCH, NARROW_LANES):
+        first = u64(done & BATCH - 1)
+        fetch_sites(cells, batch, done)
+        if counting:
+            found += react(cells, batch, first, NARROW_LANES, outcomes, width)
+        else:
+            react(cells, batch, first, NARROW_LANES, outcomes, width)
+        state = _draw_group(state, geometry, batch, first, thresholds, width)
+    store_lanes(stream, state)
     return found
 
 
@@ -195,15 +223,18 @@ def run_steps(
             if clock[CURSOR] == BATCH:
                 draw_classified(stream, box, batch, BATCH, limits, width)
                 clock[CURSOR] = 0
-            first = clock[CURSOR]
-            end = clock[CURSOR] = min(BATCH, first + clock[LEFT])
-            work += end - first
             # A step of N picks removes at most N individuals, so there is always one to find.
-            if picks_per_step:
-                react(cells, batch, first, end, table, width)
-                clock[LEFT] -= end - first
+            batches = ticks.whole_batches(clock)
+            if batches:
+                lookup, draws = (limits, table, width), batches * BATCH
+                counting = not picks_per_step
+                found = react_and_redraw(cells, stream, box, batch, batches, lookup, counting)
             else:
-                clock[LEFT] -= react_counting(cells, batch, first, end, table, width)
+                draws = min(BATCH - clock[CURSOR], clock[LEFT])
+                found = react(cells, batch, clock[CURSOR], draws, table, width)
+                clock[CURSOR] += draws
+            clock[LEFT] -= draws if picks_per_step else found
+            work += draws
         clock[IN_STEP] = 0
         if not clock[LISTED]:
             take_census(cells, counts)

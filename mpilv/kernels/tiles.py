@@ -103,21 +103,15 @@ def _copy(
 
 @inlined
 def _fetch_ahead(
-    cells: np.ndarray, sweep: np.ndarray, box: np.ndarray, line: int, lines: int
-) -> int:
-    """Ask for some lines of the next tile, so that memory works while this one runs."""
-    end = min(line + lines, box[EXTENT] * box[EXTENT + 1])
-    for k in range(line, end):
+    cells: np.ndarray, sweep: np.ndarray, box: np.ndarray, part: int, parts: int
+) -> None:
+    """Ask for a part of the next tile's lines, so that memory works while this one runs."""
+    lines, per_cache_line = box[EXTENT] * box[EXTENT + 1], 64 // cells.itemsize
+    for k in range(lines * part // parts, lines * (part + 1) // parts):
         layer, row = (k // box[EXTENT + 1], k % box[EXTENT + 1]) if box[EXTENT] > 1 else (0, k)
         start = line_of(sweep, box, layer, row)[0] + 2 * box[SIDE + 2]
-        for ahead in range(0, box[EXTENT + 2] + 64 // cells.itemsize, 64 // cells.itemsize):
+        for ahead in range(0, box[EXTENT + 2] + per_cache_line, per_cache_line):
             prefetch(cells, start + ahead)
-    return end
-
-
-@inlined
-def _lines_per_batch(box: np.ndarray, draws: int) -> int:
-    return box[EXTENT] * box[EXTENT + 1] * BATCH // max(draws, 1) + 1
 
 
 @kernel
@@ -141,16 +135,13 @@ def run_table_tiles(
         if not open_tile(sweep, number, key, stream, box):
             continue
         _copy(cells, sweep, box, copy, _OUT)
-        draws, line = rounded_at_random(stream, box[SITES] * draws_per_site), 0
-        lines = _lines_per_batch(box, draws)
-        for done in range(0, draws, BATCH):
-            count = min(BATCH, draws - done)
-            line = _fetch_ahead(cells, sweep, box, line, lines)
-            table.draw_classified(stream, box, batch, count, thresholds, width)
-            if counting:
-                found += table.react_counting(copy, batch, 0, count, outcomes, width)
-            else:
-                table.react(copy, batch, 0, count, outcomes, width)
+        draws = rounded_at_random(stream, box[SITES] * draws_per_site)
+        batches, lookup = max(draws - 1, 0) // BATCH, (thresholds, outcomes, width)
+        table.draw_classified(stream, box, batch, min(BATCH, draws), thresholds, width)
+        for done in range(batches):
+            _fetch_ahead(cells, sweep, box, done, batches)
+            found += table.react_and_redraw(copy, stream, box, batch, 1, lookup, counting)
+        found += table.react(copy, batch, 0, draws - batches * BATCH, outcomes, width)
         _copy(cells, sweep, box, copy, _BACK)
     return found
 
@@ -180,16 +171,19 @@ def run_crowd_tiles(
         size, places = _copy(cells, sweep, box, copy, _OUT), 1
         if rates[BY_INDIVIDUAL]:
             places = max(capacity, crowds.count_cells(copy[:size])[3])
-        draws, line = rounded_at_random(stream, box[SITES] * places * duration), 0
-        lines = _lines_per_batch(box, draws)
-        for done in range(0, draws, BATCH):
-            count = min(BATCH, draws - done)
-            line = _fetch_ahead(cells, sweep, box, line, lines)
-            crowds.draw_fated(stream, box, batch, count, rates)
-            if rates[BY_INDIVIDUAL]:
+        draws = rounded_at_random(stream, box[SITES] * places * duration)
+        if rates[BY_INDIVIDUAL]:
+            for done in range(0, draws, BATCH):
+                count = min(BATCH, draws - done)
+                crowds.draw_fated(stream, box, batch, count, rates)
                 found += crowds.pick_individuals(copy, batch, 0, count, rules, stream, places)[0]
-            else:
-                found += crowds.pick_sites(copy, batch, 0, count, rules, stream)
+        else:
+            batches = max(draws - 1, 0) // BATCH
+            crowds.draw_fated(stream, box, batch, min(BATCH, draws), rates)
+            for done in range(batches):
+                _fetch_ahead(cells, sweep, box, done, batches)
+                found += crowds.pick_sites_and_redraw(copy, stream, box, batch, 1, rules, rates)
+            found += crowds.pick_sites(copy, batch, 0, draws - batches * BATCH, rules, stream)
         _copy(cells, sweep, box, copy, _BACK)
     return found
 

@@ -49,8 +49,9 @@ class Film:
         """Whole sites along x to the nearest habitat's centre; -1 off the strips."""
         side, inside = self.shape[0], self.region("habitat")
         distances = np.full(self.shape, -1)
+        strips = [self.central(axis) for axis in range(1, len(self.shape))]
         for across in np.ndindex(self.shape[1:]):
-            if all(self.central(axis + 1)[place] for axis, place in enumerate(across)):
+            if all(strips[axis][place] for axis, place in enumerate(across)):
                 line = (slice(None), *across)
                 centres = [np.mean(b) for b in self.blocks_along(0) if inside[line][b[0]]]
                 apart = abs(np.arange(side)[:, None] - centres)
