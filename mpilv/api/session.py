@@ -2,7 +2,6 @@
 
 import contextlib
 import time
-import traceback
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from mpilv.api.output import Output, checked_path
 from mpilv.api.progress import Progress
 from mpilv.api.workloads import choose_team_size, task_noun, workload_of
 from mpilv.base import signals
-from mpilv.base.errors import MpilvError, Stopped
+from mpilv.base.errors import MpilvError, Stopped, explained
 from mpilv.base.messages import counted, duration, say
 from mpilv.base.tasks import Layout
 from mpilv.job import Job
@@ -179,7 +178,7 @@ def _ending_all_on_failure(world: World, order: Order, lead: _Lead | None) -> It
     except BaseException as error:
         if world.size == 1:
             raise
-        failure = _failure(error, world.rank)
+        failure = explained(error, f"rank {world.rank}")
         try:
             if lead:
                 lead.close()
@@ -192,11 +191,3 @@ def _ending_all_on_failure(world: World, order: Order, lead: _Lead | None) -> It
                 time.sleep(0.2)  # The launcher may drop output that is still on its way.
         finally:
             world.abort(failure.exit_status)
-
-
-def _failure(error: BaseException, rank: int) -> MpilvError:
-    if isinstance(error, MpilvError):
-        return error
-    where = traceback.extract_tb(error.__traceback__)[-1]
-    cause = traceback.format_exception_only(error)[-1].strip()
-    return MpilvError(f"rank {rank} failed: {cause} (at {where.filename}:{where.lineno})")

@@ -1,5 +1,7 @@
 """The errors that reach a user as one message, and their exit statuses."""
 
+import traceback
+
 
 class MpilvError(Exception):
     """Something went wrong that the message explains in full."""
@@ -19,3 +21,12 @@ class Stopped(MpilvError):
     """A run ended early, on a signal or a time limit. Running it again resumes it."""
 
     exit_status = 75
+
+
+def explained(error: BaseException, who: str) -> MpilvError:
+    """Any exception as one message. From Python, one process still raises the original."""
+    if isinstance(error, MpilvError):
+        return error
+    where = traceback.extract_tb(error.__traceback__)[-1]
+    cause = traceback.format_exception_only(error)[-1].strip()
+    return MpilvError(f"{who} failed: {cause} (at {where.filename}:{where.lineno})")

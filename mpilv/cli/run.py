@@ -8,7 +8,7 @@ from typing import Any
 from mpilv.api import carry_out
 from mpilv.api.deadline import parse_duration
 from mpilv.api.order import CHECKPOINT_SECONDS, Order
-from mpilv.base.errors import InputError
+from mpilv.base.errors import InputError, MpilvError, explained
 from mpilv.parallel.launcher import launch, leave_telling_to_first
 
 
@@ -92,8 +92,13 @@ def _run(arguments: argparse.Namespace) -> None:
         raise leave_telling_to_first(error) from None
     if arguments.dry_run:
         _forecast(order)
-    else:
+        return
+    try:
         carry_out(order)
+    except (MpilvError, MemoryError):
+        raise
+    except Exception as error:
+        raise explained(error, "the run") from None
 
 
 def _forecast(order: Order) -> None:
