@@ -116,6 +116,7 @@ def draw_regions(panels: Sequence[Axes], results: xr.Dataset, escape: float) -> 
     for ax, region in zip(panels, ("habitat", "outside"), strict=True):
         analysis.plot(analysis.density(results, region=region, empty=True), ax)
         ax.set_title(f"α = {escape}, {region}")
+        ax.locator_params(axis="x", nbins=4)
 
 
 def draw_start(ax: Axes, results: xr.Dataset) -> None:
