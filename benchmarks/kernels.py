@@ -11,14 +11,14 @@ from benchmarks.timing import Table, compile_for, in_turn, job, median_ratio, pr
 FAST_SEASONS = {"low": 1, "high": 10, "period": 30}
 # Each with its realizations. The plain version runs one, over the same steps.
 CASES = {
-    "`cyclic`, L = 1000": (job(1000, 20, kind="cyclic", escape=0.3), 20),
+    "`cyclic`, L = 1000": (job(1000, 40, kind="cyclic", escape=0.3), 10),
     "`seasonal`, L = 256, λ = 0.1": (job(256, 200, kind="seasonal"), 10),
     "`seasonal`, L = 256, λ = 0.275": (job(256, 300, kind="seasonal", predation=0.275), 10),
     "`seasonal`, L = 512, σ = μ = 0.5": (
         job(512, 30, kind="seasonal", birth=0.5, death=0.5, capacity=FAST_SEASONS),
         10,
     ),
-    "`exclusion`, L = 256": (job(256, 500, kind="exclusion"), 15),
+    "`exclusion`, L = 256": (job(256, 1000, kind="exclusion"), 8),
     "`traits`, L = 128, w_P = 0.1": (job(128, 100, kind="traits", mutation=0.1), 10),
 }
 GAME = job(1000, 400, kind="cyclic")

@@ -87,12 +87,12 @@ def _thin_row(kind: str, rounds: int) -> list[str]:
     compile_for(thin)
     thin_steps, full_steps = in_turn(rounds, *(partial(_step_seconds, t) for t in (thin, full)))
     return [
-        f"A `{kind}` step at 0.1 % occupancy, over a full one",
+        f"`{kind}`: a step at 0.1 % occupancy, over a full one",
         f"{median_ratio(thin_steps, full_steps):.3f}",
     ]
 
 
-def report(rounds: int, realizations: int = 20_000) -> None:
+def report(rounds: int, realizations: int = 10_000) -> None:
     _command_seconds("run", "tiny.toml")
     commands = {"`mpilv --help`": ["--help"], "A tiny job, once compiled": ["run", "tiny.toml"]}
     rows = [

@@ -1,6 +1,5 @@
 """Each paper's largest job: its time, scaled up from a part of it, and what its recording adds."""
 
-import math
 import tempfile
 import time
 import tomllib
@@ -13,20 +12,17 @@ import mpilv
 from benchmarks.timing import Table, in_turn, median_ratio, print_table
 
 JOBS = Path(__file__).parents[1] / "jobs"
-PAPERS = (
-    "swailem-tauber-2023",
-    "martin-2017",
-    "dobramysl-tauber-2013",
-    "mir-stidham-pleimling-2022",
-)
-# An extinction run's steps are a limit that it never reaches.
-_MOST_REAL_STEPS = 10**5
-
-
-def _site_steps(job: mpilv.Job) -> float:
-    points = [job.point(number) for number in range(job.points)]
-    work = (p.lattice.sites * min(p.steps, _MOST_REAL_STEPS) for p in points if p.stop == "never")
-    return len(job.realizations) * math.fsum(work)
+# Each with the keys that shorten a realization, while keeping the share of it that is recorded.
+LARGEST: dict[str, Table] = {
+    "swailem-tauber-2023/correlations.toml": {},
+    "martin-2017/invasion.toml": {},
+    "dobramysl-tauber-2013/site-weight.toml": {},
+    "mir-stidham-pleimling-2022/six-steady.toml": {
+        "steps": 500,
+        "record.regions.from": 250,
+        "record.profile.from": 250,
+    },
+}
 
 
 def _seconds(job: mpilv.Job) -> float:
@@ -37,19 +33,17 @@ def _seconds(job: mpilv.Job) -> float:
 
 
 def _rows(rounds: int) -> Iterator[list[str]]:
-    for paper in PAPERS:
-        jobs = {path: mpilv.Job.load(path) for path in (JOBS / paper).glob("*.toml")}
-        path, job = max(jobs.items(), key=lambda item: _site_steps(item[1]))
-        table: Table = tomllib.loads(job.toml())
-        table.pop("sweep", None)
-        middle = mpilv.Job(table, path.parent).set(job.swept_values(job.points // 2))
-        part = middle.set({"realizations": 1})
+    for name, shorter in LARGEST.items():
+        job = mpilv.Job.load(JOBS / name)
+        table: Table = tomllib.loads(job.toml()) | {"sweep": {}, "realizations": 1}
+        part = mpilv.Job(table).set(job.swept_values(0) | shorter)
         bare = part.set({"record": {"every": 0}})
         _seconds(part)
         full, without = in_turn(rounds, partial(_seconds, part), partial(_seconds, bare))
-        hours = median(full) * _site_steps(job) / _site_steps(part) / 3600
+        seconds = median(full) * job.point(0).steps / part.point(0).steps
+        hours = seconds * job.points * len(job.realizations) / 3600
         added = f"{median_ratio(full, without) - 1:+.0%}"
-        yield [f"`{paper}/{path.name}`", f"{median(full):.2f}", added, f"{hours:.3g}"]
+        yield [f"`{name}`", f"{seconds:.3g}", added, f"{hours:.2g}"]
 
 
 def report(rounds: int) -> None:

@@ -27,7 +27,7 @@ def step_rate(table: Table) -> float:
 def _size_rows(rounds: int) -> Iterator[list[str]]:
     for name, (model, sides) in SIZES.items():
         tables = [
-            job(side, 6, "tiled" if side > 2048 else "sequential", **model)
+            job(side, 4, "tiled" if side > 2048 else "sequential", **model)
             | {"realizations": 1 + 4 * 10**7 // side**2}
             for side in sides
         ]
@@ -64,10 +64,10 @@ def report(rounds: int) -> None:
     header = ["Model", "L", "Schedule", "M picks/s", "Of the rate at L = 256"]
     print_table("Lattice size", header, _size_rows(rounds))
     cases = {
-        "100 realizations of `seasonal`, L = 256": job(256, 200, kind="seasonal")
-        | {"realizations": 100},
+        "60 realizations of `seasonal`, L = 256": job(256, 200, kind="seasonal")
+        | {"realizations": 60},
         "One `cyclic` lattice, L = 4,000": job(4000, 200, "tiled", kind="cyclic"),
-        "One `seasonal` lattice, L = 4,000": job(4000, 60, "tiled", **STEADY),
+        "One `seasonal` lattice, L = 4,000": job(4000, 40, "tiled", **STEADY),
     }
     header = ["Job", "1 rank, s", "2 ranks, s", "Of which start-up", "Speed-up after start-up"]
     print_table("Ranks", header, (_rank_row(*case, rounds) for case in cases.items()))

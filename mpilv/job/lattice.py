@@ -11,6 +11,7 @@ from mpilv.base.schema import KeyProblem, Section, number, one_of, whole
 TILED_ABOVE = 2**22
 SMALLEST_TILED_SIDE = 4
 _MOST_SEQUENTIAL = 2**31
+# The default tiles are part of every tiled trajectory.
 _FULL_TILE = {1: 16384, 2: 128, 3: 64}
 _LEAST_DEFAULT_TILE = 16
 # Along the first axis a default tiling has this many tiles or more, so that 6 ranks can share it.
@@ -93,9 +94,10 @@ class Lattice(Section):
         wanted[0] = min(wanted[0], max(_LEAST_DEFAULT_TILE, self.shape[0] // _LEAST_DEFAULT_TILES))
         if self.tile:
             wanted = list(self.tile * (axes // len(self.tile)))
-        return tuple(
-            2 * max(1, side // (2 * tile)) for side, tile in zip(self.shape, wanted, strict=True)
-        )
+        pairs = [max(1, side // (2 * tile)) for side, tile in zip(self.shape, wanted, strict=True)]
+        if not self.tile and pairs[0] > _LEAST_DEFAULT_TILES:
+            pairs[0] = (pairs[0] + 2) // 4 * 4  # Ranks own whole pairs, and should own as many.
+        return tuple(2 * count for count in pairs)
 
     @property
     def tile_sides(self) -> tuple[int, ...]:

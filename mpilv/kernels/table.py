@@ -61,19 +61,26 @@ def draw_classified(
 
 @inlined
 def react(
-    cells: np.ndarray, batch: np.ndarray, first: Word, count: int, outcomes: np.ndarray, width: int
+    cells: np.ndarray, batch: np.ndarray, begin: Word, count: int, outcomes: np.ndarray, width: int
 ) -> int:
     """Make some picks of the batch. Return how many found an individual."""
-    found = 0
+    found, first = 0, u64(begin)
+    # Sites are read two picks early, so that no store waits for its address. `batch` has the room.
+    pick, following = _sites(batch, first), _sites(batch, first + u64(1))
     for offset in range(u64(count)):
-        k = u64(first) + offset
-        site, neighbour = batch[SITE + k], batch[NEIGHBOUR + k]
-        cell = cells[site]
-        pair = outcomes[u64(batch[FATE + k]) + u64(cell) * u64(width) + cells[neighbour]]
+        site, neighbour = pick
+        pick, following = following, _sites(batch, first + offset + u64(2))
+        cell, start = cells[site], u64(batch[FATE + first + offset])
+        pair = outcomes[start + u64(cell) * u64(width) + cells[neighbour]]
         cells[site] = pair
         cells[neighbour] = pair >> 8
         found += cell >= OCCUPIED
     return found
+
+
+@inlined
+def _sites(batch: np.ndarray, k: Word) -> tuple[Word, Word]:
+    return batch[SITE + k], batch[NEIGHBOUR + k]
 
 
 @outlined
