@@ -29,6 +29,6 @@ with tempfile.TemporaryDirectory(dir=sys.argv[1] if sys.argv[1:] else None) as f
         for row in range(0, SIDE, 500):
             states = frame[row : row + 500].values
             found += [np.count_nonzero(states == state) for state in (1, 2, 3)]
-        counts = results.counts.sel(time=STEPS).values
+        counts = results.counts.sel(time=STEPS, realization=0).values
     print(f"the snapshot holds {found.tolist()}; the counts say {counts.astype(int).tolist()}")
     sys.exit(not np.array_equal(found, counts))

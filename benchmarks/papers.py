@@ -43,7 +43,12 @@ def _rows(rounds: int) -> Iterator[list[str]]:
         seconds = median(full) * job.point(0).steps / part.point(0).steps
         hours = seconds * job.points * len(job.realizations) / 3600
         added = f"{median_ratio(full, without) - 1:+.0%}"
-        yield [f"`{name}`", f"{seconds:.3g}", added, f"{hours:.2g}"]
+        yield [
+            f"`{name}`",
+            f"{seconds:.3g}",
+            added,
+            f"{hours:,.0f}" if hours > 10 else f"{hours:.2g}",
+        ]
 
 
 def report(rounds: int) -> None:

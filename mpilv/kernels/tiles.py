@@ -20,13 +20,14 @@ from mpilv.kernels.streams import CULL, TILE, rounded_at_random, seed, seed_sing
     COLOUR,
     FIRST_TILE,  # this rank's tiles, among those of one colour
     END_TILE,
-    PASSES,  # tile number n belongs to pass n % PASSES
+    RUN,  # so many neighbouring tiles stay together, which lets each fetch the next
+    PASSES,  # tile number n belongs to pass n // RUN % PASSES
     FIRST_PASS,
     END_PASS,
     FIRST_ROW,  # of this rank's array
-) = range(9)
-FULL_SIDE, TILE_COUNT, OFFSET = 9, 12, 15
-SWEEP_VALUES = 18
+) = range(10)
+FULL_SIDE, TILE_COUNT, OFFSET = 10, 13, 16
+SWEEP_VALUES = 19
 # A tile's box is followed by where its copy, border included, begins and how large it is.
 CORNER, EXTENT = 11, 14
 TILE_BOX_VALUES = 17
@@ -44,7 +45,7 @@ def open_tile(
     sweep: np.ndarray, number: int, key: np.ndarray, stream: np.ndarray, box: np.ndarray
 ) -> bool:
     """Set up the box and stream of a tile. False if it belongs to another pass."""
-    if not sweep[FIRST_PASS] <= number % sweep[PASSES] < sweep[END_PASS]:
+    if not sweep[FIRST_PASS] <= number // sweep[RUN] % sweep[PASSES] < sweep[END_PASS]:
         return False
     seed(stream, key, TILE, sweep[WINDOW], number * 8 + sweep[COLOUR])
     split_axis, stride = 3 - sweep[DIMENSIONS], 1

@@ -14,6 +14,7 @@ from mpilv.kernels import tiles
 
 # A checkpoint can fall between passes, which take each rank's tiles in turns of this many sites.
 _PASS_SITES = 2**22
+_RUN_SITES = 2**19
 _MESSAGE_SITES = 2**24
 
 
@@ -23,8 +24,9 @@ class Tiling:
         self.bands = self.counts[0] // 2
         self.colours = 2 ** len(self.shape)
         self.tiles_per_band = math.prod(count // 2 for count in self.counts[1:])
-        tiles_per_colour = self.bands * self.tiles_per_band
-        self.passes = min(tiles_per_colour, -(-lattice.sites // self.colours // _PASS_SITES))
+        self.run = -(-_RUN_SITES // math.prod(lattice.tile_sides))
+        runs_per_colour = -(-self.bands * self.tiles_per_band // self.run)
+        self.passes = min(runs_per_colour, -(-lattice.sites // self.colours // _PASS_SITES))
         self.copy_sites = math.prod(side + 2 for side in lattice.tile_sides)
         self.halo_rows = lattice.tile_sides[0] + 2
         self.rows_per_message = rows_per_block(self.shape, _MESSAGE_SITES)
@@ -40,6 +42,7 @@ class Tiling:
     def sweep(self, rank: int, ranks: int) -> np.ndarray:
         sweep, unused = np.zeros(tiles.SWEEP_VALUES, np.int64), [1] * (3 - len(self.shape))
         sweep[tiles.DIMENSIONS], sweep[tiles.PASSES] = len(self.shape), self.passes
+        sweep[tiles.RUN] = self.run
         sweep[tiles.FIRST_TILE] = self.first_band(rank, ranks) * self.tiles_per_band
         sweep[tiles.END_TILE] = self.first_band(rank + 1, ranks) * self.tiles_per_band
         sweep[tiles.FIRST_ROW] = self.first_row(rank, ranks)
