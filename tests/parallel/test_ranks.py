@@ -91,7 +91,8 @@ def test_an_exception_on_any_rank_ends_all_with_one_message(tmp_path, failing, t
     (message,) = messages(result.stderr)
     assert any(f"rank {rank} failed: ZeroDivisionError: planted" in message for rank in failing)
     assert "Traceback" not in result.stderr
-    assert beside(tmp_path / "out.h5") == []
+    # Open MPI ends the other ranks with SIGTERM, on which they may still save their work.
+    assert beside(tmp_path / "out.h5") in ([], ["out.h5.checkpoints"])
 
 
 @pytest.mark.parametrize(
