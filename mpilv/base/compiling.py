@@ -33,11 +33,6 @@ def kernel(function: Function) -> Function:
     return _cached(function, _nrt=False)
 
 
-def allocating_kernel(function: Function) -> Function:
-    """Compile a function that Python calls and that makes arrays."""
-    return _cached(function)
-
-
 def inlined(function: Function) -> Function:
     """Mark a helper that is compiled into its callers."""
     register_jitable(forceinline=True, error_model="numpy", _nrt=False)(function)

@@ -35,7 +35,6 @@ BATCH_VALUES = 3 * _PART
 # A box is the sites that can be picked, as an int64 array. It has three axes; unused ones come
 # first and have a side of 1. Its WRAP is 0 where a border lies around it, as around a tile.
 AXES, MIXED, SITES, ORIGIN, WRAP, SIDE, STRIDE = 0, 1, 2, 3, 4, 5, 8
-BOX_VALUES = 11
 
 # Kernels return after about this many draws, so that signals are heard.
 DRAWS_PER_CALL = 2**22
