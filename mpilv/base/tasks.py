@@ -11,6 +11,11 @@ import numpy as np
 from mpilv.base.team import Team
 
 
+def fill_value(dtype: np.dtype) -> float:
+    """Stands where a task has no value."""
+    return math.nan if dtype.kind in "fc" else -1
+
+
 @dataclass(frozen=True)
 class Variable:
     """An array that every task fills one slot of. `dims` are the dimensions within a slot."""
@@ -24,8 +29,7 @@ class Variable:
 
     @property
     def fill(self) -> float:
-        """Stands where a task has no value."""
-        return math.nan if np.dtype(self.dtype).kind == "f" else -1
+        return fill_value(np.dtype(self.dtype))
 
 
 @dataclass(frozen=True)

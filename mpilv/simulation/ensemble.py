@@ -8,7 +8,7 @@ import numpy as np
 
 from mpilv.base.errors import InputError
 from mpilv.base.memory import available_memory, in_bytes
-from mpilv.base.tasks import Constant, Layout, Slot, Task, Variable, Workload
+from mpilv.base.tasks import Constant, Layout, Slot, Task, Variable, Workload, fill_value
 from mpilv.base.team import Team
 from mpilv.job import Job
 from mpilv.job.point import Point
@@ -70,7 +70,7 @@ class Ensemble(Workload):
             where: Any = np.unravel_index(number, layout.shape(axes))
             for name, own in self._constants_of(plan):
                 if name not in merged:
-                    fill = np.nan if own.values.dtype.kind == "f" else -1
+                    fill = fill_value(own.values.dtype)
                     values = np.full(layout.shape(axes + own.dims), fill, own.values.dtype)
                     merged[name] = Constant(axes + own.dims, values, own.description)
                 merged[name].values[(*where, ...)][plan.programme.index(layout, own.dims)] = (

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpilv.base.rows import blocks
-from mpilv.base.tasks import Layout
+from mpilv.base.tasks import Layout, fill_value
 from mpilv.base.team import Team
 from mpilv.store.checksums import PIECE_BYTES
 from mpilv.store.files import labels, open_file
@@ -90,7 +90,7 @@ def _copy_streamed(
     rows, *rest = place.shape[1:] or (1,)
     old_rows, *old_rest = before.shape[1:] or (1,)
     row_size, old_row_size = math.prod(rest), math.prod(old_rest)
-    fill = np.nan if place.dtype.kind == "f" else -1
+    fill = fill_value(place.dtype)
     for frame in range(place.shape[0]):
         for first, end in blocks(0, rows, max(1, PIECE_BYTES // 8 // row_size)):
             block = np.full((end - first, *rest), fill, place.dtype)

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from mpilv.base.tasks import fill_value
 from mpilv.base.team import Team
 from mpilv.store.checksums import as_checksums, hashes, stored_hash
 from mpilv.store.files import writing
@@ -43,7 +44,7 @@ class Batch:
     def __init__(self, places: Places, sink: Sink, team: Team, first: int, count: int) -> None:
         self.places, self.sink, self.team, self.first = places, sink, team, first
         self.arrays = {
-            place.name: np.full((count, *place.shape), _fill(place), place.dtype)
+            place.name: np.full((count, *place.shape), fill_value(place.dtype), place.dtype)
             for place in places.held
         }
         self.statuses = np.zeros(count, np.int8)
@@ -114,7 +115,3 @@ class BatchSlot:
             batch.streamed_hashes.view(np.int64)[self.index] = totals[-1]
             for name in batch.arrays:
                 self[name][...] = saved[f"slot/{name}"]
-
-
-def _fill(place: Place) -> float:
-    return np.nan if place.dtype.kind in "fc" else -1
