@@ -110,7 +110,7 @@ class Worker:
         finished = 0
         with self._abandoning_on_stop():
             for number in tasks:
-                if not (status := self._run_task(number, BatchSlot(batch, finished))):
+                if not (status := self._run_task(number, BatchSlot(batch, finished), deadline)):
                     break
                 batch.statuses[finished] = status
                 finished += 1
@@ -118,13 +118,19 @@ class Worker:
                     self._keep_in_touch(finished, now)
                 if self.team.anyone(self.stopping or now > deadline):
                     break
-        batch.write(finished)
-        for folder in self._spent if self.team.rank == 0 else ():
-            checkpoints.remove(folder)
+        self._write(batch, finished)
         return finished
 
-    def _run_task(self, number: int, slot: BatchSlot) -> int:
-        """Return its status, or 0 if the run is stopping."""
+    def _write(self, batch: Batch, finished: int) -> None:
+        batch.write(finished)
+        while self._spent and self.team.rank == 0:
+            checkpoints.remove(self._spent.pop())
+
+    def _run_task(self, number: int, slot: BatchSlot, deadline: float) -> int:
+        """Return its status, or 0 if the run is stopping.
+
+        Past the batch's `deadline`, the tasks before this one no longer wait to be written.
+        """
         task = self.workload.task(number, slot, self.team)
         has_checkpoint = bool(self.orders.checkpointed) and self._restore(number, task, slot)
         checkpoint_at = time.monotonic() + self.orders.checkpoint_seconds
@@ -132,9 +138,11 @@ class Worker:
             now = time.monotonic()
             if now > self._listen_at:
                 self._keep_in_touch(slot.index + task.progress, now)
-            stop, due = self.stopping, now > checkpoint_at
+            stop, due, late = self.stopping, now > checkpoint_at, now > deadline
             if self.team.size > 1:
-                stop, due = self.team.total(np.array([stop, due], np.int64)).tolist()
+                stop, due, late = self.team.total(np.array([stop, due, late], np.int64)).tolist()
+            if late:
+                self._write(slot.batch, slot.index)
             if stop:
                 self._stop()  # Else the master might hand this task out again.
             if stop or due:

@@ -49,21 +49,26 @@ class Batch:
         }
         self.statuses = np.zeros(count, np.int8)
         self.streamed_hashes = np.zeros(count, np.uint64)  # this member's share
+        self.written = 0
 
     def put(self, name: str, start: int, values: np.ndarray) -> None:
         with writing(self.places.path):
             self.sink.write(self.places.of[name], start, values.reshape(-1))
 
-    def write(self, count: int) -> None:
-        """Collective. Store the first `count` slots."""
-        sums = self.team.total(self.streamed_hashes.view(np.int64)).view(np.uint64)[:count]
-        if self.team.rank or not count:
+    def write(self, end: int) -> None:
+        """Collective. Store the slots before `end` that are not stored yet."""
+        if end == self.written:
             return
+        new, self.written = slice(self.written, end), end
+        sums = self.team.total(self.streamed_hashes[new].view(np.int64)).view(np.uint64)
+        if self.team.rank:
+            return
+        first = self.first + new.start
         for name, array in (self.arrays | {STATUS: self.statuses}).items():
-            start = self.first * self.places.of[name].size
-            sums = sums + hashes(name, start, array[:count])
-            self.put(name, start, array[:count])
-        self.put(CHECKSUM, self.first, as_checksums(sums))
+            start = first * self.places.of[name].size
+            sums = sums + hashes(name, start, array[new])
+            self.put(name, start, array[new])
+        self.put(CHECKSUM, first, as_checksums(sums))
 
 
 class BatchSlot:

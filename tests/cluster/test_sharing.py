@@ -48,6 +48,12 @@ def test_reading_during_a_run(live, tmp_path, capsys):
     assert "4 of 8" in capsys.readouterr().err and (tmp_path / "so-far.png").exists()
 
 
+def test_a_long_task_does_not_hold_back_the_finished_ones_of_its_batch(out):
+    job = write_job(out.with_name("job.toml"), HALF_ENDLESS)
+    with running([*MPILV, "run", job, "-o", out]) as process:
+        wait_for(lambda: tasks_done(out) == 4, process)
+
+
 @pytest.mark.mpi
 def test_a_second_run_is_refused(live, tmp_path):
     (link := tmp_path / "link.h5").symlink_to(live)
