@@ -13,9 +13,9 @@ from mpilv.base.errors import InputError
 from mpilv.models.forced import Forced
 from mpilv_analysis._theory import shooting as _shooting
 from mpilv_analysis._theory import taylor as _taylor
-from mpilv_analysis._theory.period_map import fresh_state
-from mpilv_analysis._theory.predator_prey import forced_row, is_unphysical
-from mpilv_analysis._theory.work import STATUSES
+from mpilv_analysis._theory.equilibria import perturbed
+from mpilv_analysis._theory.predator_prey import is_unphysical
+from mpilv_analysis._theory.work import STATUSES, finish
 from mpilv_analysis.surveys import in_memory as _in_memory
 
 __all__ = ["analyse", "tongues"]
@@ -54,13 +54,8 @@ def tongues(
     forcings, ratios = _axis("forcing", forcing, model), _axis("period_ratio", period_ratio, model)
     leading = np.full((len(forcings), len(ratios)), complex("nan"))
     unphysical = is_unphysical(forced, forcings)
-    start = fresh_state(np.log([forced.predator_equilibrium, 1]))
-    predator_damping, prey_damping = _shooting.damping(forced, point.survey.wavenumber)
-    series = _taylor.workspace()
     for row in np.flatnonzero(~unphysical):
-        tables = np.stack(np.broadcast_arrays(*forced_row(forced, forcings[row], ratios)), axis=1)
-        states = np.tile(start, (len(ratios), 1))
-        _taylor.flow_each(tables[:, None].copy(), predator_damping, prey_damping, states, series)
+        states, _ = finish(perturbed(forced, point.survey.wavenumber, forcings[row], ratios))
         _taylor.leading_multipliers(states, leading[row])
     meanings = ("not_done", *STATUSES)
     status = np.where(np.isnan(leading), meanings.index("not_converged"), 1).astype(np.int8)

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from mpilv.base.errors import InputError
-from mpilv.job import Job
+from mpilv.job import ExpandedJob
 from mpilv.models.forced import SquareWave
 from mpilv.models.initial import Initial
 from mpilv_analysis._theory import fixed_points as _fixed
@@ -189,7 +189,11 @@ def for_results(results: xr.Dataset) -> xr.DataArray:
     if results.attrs.get("kind") != "ensemble" or "time" not in results.coords:
         raise InputError("a mean field is laid over an ensemble's counts; set record.every above 0")
     source = Path(results.encoding.get("source", ""))
-    job = Job.load(source) if source.is_file() else Job(tomllib.loads(results.attrs["job"]))
+    job = (
+        ExpandedJob.load(source)
+        if source.is_file()
+        else ExpandedJob(tomllib.loads(results.attrs["job"]))
+    )
     for axis in job.axes:
         if axis not in results.coords:
             raise InputError(f"the results have lost their value of {axis}; select without drop")

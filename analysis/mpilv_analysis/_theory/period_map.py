@@ -22,6 +22,13 @@ def tangent(state: np.ndarray) -> np.ndarray:
     return columns.T * math.exp(min(state[taylor.LOG_SCALE], 700))
 
 
+def tangents(states: np.ndarray) -> np.ndarray:
+    """`tangent` of each. numpy's exponential would differ in the last bit."""
+    scales = [math.exp(scale) for scale in np.minimum(states[:, taylor.LOG_SCALE], 700).tolist()]
+    columns = states[:, taylor.TANGENT : taylor.TANGENT + 4].reshape(-1, 2, 2)
+    return columns.transpose(0, 2, 1) * np.reshape(scales, (-1, 1, 1))
+
+
 def least_period(logs: np.ndarray, tolerance: float, most: int) -> int:
     """The smallest shift, up to `most`, under which all the samples repeat; 0 if there is none."""
     for shift in range(1, most + 1):

@@ -23,10 +23,12 @@ _TRANSIENT, _RETURNS_TRIED = 200, 12
 
 @dataclass(frozen=True)
 class Orbit:
+    """One orbit; or several, along a first axis of every field."""
+
     start: np.ndarray  # the densities at whole periods
     monodromy: np.ndarray
-    multipliers: tuple[complex, complex]
-    forcing_period: float
+    multipliers: tuple[Any, Any]  # complex, the larger modulus first
+    forcing_period: Any
 
 
 def resonance(leading: Any) -> Any:
@@ -38,22 +40,35 @@ def damping(model: Forced | SquareWave, wavenumber: float) -> list[float]:
     return [constant * wavenumber * wavenumber for constant in model.diffusion_constants]
 
 
+def is_equilibrium(model: Forced | SquareWave, periods: int, guess: np.ndarray | None) -> bool:
+    """Whether the orbit that is asked for is known without a search."""
+    return isinstance(model, Forced) and model.tracking == 1 and periods == 1 and guess is None
+
+
 def find_orbit(
     model: Forced | SquareWave, wavenumber: float, periods: int, guess: np.ndarray | None
 ) -> Work[Orbit]:
     table = season_table(model)
-    if isinstance(model, Forced) and model.tracking == 1 and periods == 1 and guess is None:
-        logs = np.array([math.log(model.predator_equilibrium), 0.0])
+    if isinstance(model, Forced) and is_equilibrium(model, periods, guess):
+        logs = equilibrium_logs(model)
     else:
         logs = yield from _search(PeriodMap(table), periods, guess)
     perturbed = PeriodMap(table, damping(model, wavenumber))
     state = yield from perturbed.after(logs, periods)
-    start = np.exp(logs)
-    monodromy = tangent(state)
+    monodromy = in_densities(tangent(state), logs)
+    return Orbit(np.exp(logs), monodromy, taylor.multipliers(state), perturbed.period)
+
+
+def equilibrium_logs(model: Forced) -> np.ndarray:
+    return np.array([math.log(model.predator_equilibrium), 0.0])
+
+
+def in_densities(tangents: np.ndarray, logs: np.ndarray) -> np.ndarray:
+    """Change matrices for the logarithms of the orbit through `logs` into ones for densities."""
     ratio = math.exp(max(-700, min(logs[0] - logs[1], 700)))
-    monodromy[0, 1] *= ratio
-    monodromy[1, 0] /= ratio
-    return Orbit(start, monodromy, taylor.multipliers(state), perturbed.period)
+    tangents[..., 0, 1] *= ratio
+    tangents[..., 1, 0] /= ratio
+    return tangents
 
 
 def _search(period_map: PeriodMap, periods: int, guess: np.ndarray | None) -> Work[np.ndarray]:

@@ -180,13 +180,13 @@ def _span(places: Any) -> Any:
 
 @functools.lru_cache(maxsize=4)
 def _job(text: str | None, source: str | None) -> Any:
-    from mpilv.job import Job
+    from mpilv.job import ExpandedJob
 
     if source and Path(source).exists():  # the file also holds the job's masks
-        return Job.load(source)
+        return ExpandedJob.load(source)
     if text is None:
         raise InputError("this needs the job, but the dataset has lost its attributes")
-    return Job(tomllib.loads(text))
+    return ExpandedJob(tomllib.loads(text))
 
 
 def over_sweep(results: xr.Dataset, estimator: Callable[[Point], Table]) -> xr.Dataset:

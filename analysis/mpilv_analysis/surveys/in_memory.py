@@ -10,7 +10,7 @@ import xarray as xr
 
 from mpilv.base.errors import InputError
 from mpilv.base.team import Team
-from mpilv.job import Job
+from mpilv.job import ExpandedJob
 from mpilv.job.survey import SurveyPoint
 from mpilv_analysis import surveys
 from mpilv_analysis.surveys.points import SurveyWorkload
@@ -18,11 +18,11 @@ from mpilv_analysis.surveys.points import SurveyWorkload
 Table = Mapping[str, Any]
 
 
-def job_of(kind: str, model: Table, settings: Table, **tables: Any) -> Job:
+def job_of(kind: str, model: Table, settings: Table, **tables: Any) -> ExpandedJob:
     if not isinstance(model, Mapping):
         example = '{"kind": "forced", "forcing": 0.2}'
         raise InputError(f"model must be a dict like a job's [model], such as {example}")
-    return Job({"survey": {**settings, "kind": kind}, "model": model, **tables})
+    return ExpandedJob({"survey": {**settings, "kind": kind}, "model": model, **tables})
 
 
 def checked(kind: str, model: Table, initial: Table | None = None, **settings: Any) -> SurveyPoint:
@@ -34,7 +34,7 @@ class _Slot(dict[str, np.ndarray]):
         self[name].reshape(-1)[start : start + values.size] = values.ravel()
 
 
-def run(job: Job, workload: SurveyWorkload | None = None) -> xr.Dataset:
+def run(job: ExpandedJob, workload: SurveyWorkload | None = None) -> xr.Dataset:
     """What `mpilv.open` would give. Without a sweep, a point that has no result raises."""
     workload = workload or surveys.workload(job)
     layout = workload.layout

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpilv.base.tasks import Layout, Slot, Task, Variable, Workload
 from mpilv.base.team import SLICE_SECONDS, Team
-from mpilv.job import Job
+from mpilv.job import ExpandedJob
 from mpilv.job.survey import SurveyPoint
 from mpilv_analysis._theory.work import STATUSES, Unsolved, Work
 
@@ -38,7 +38,7 @@ class PointTask(Task):
 
 
 class SurveyWorkload(Workload):
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: ExpandedJob) -> None:
         self.job = job
         coords, variables = self.contents()
         self.layout = Layout(tuple(job.axes), {**job.axes, **coords}, STATUSES, variables)

@@ -12,6 +12,7 @@ import tomli_w
 
 import mpilv
 from mpilv.base.team import Team
+from mpilv.job import ExpandedJob
 from mpilv_analysis import meanfield, surveys
 from mpilv_analysis.surveys import in_memory, points
 from mpilv_analysis.views import catalog
@@ -65,7 +66,7 @@ def results_of(tmp_path_factory):
 
 @pytest.mark.parametrize("name", JOBS)
 def test_a_file_holds_what_python_computes(name, results_of):
-    expected = in_memory.run(mpilv.Job({"seed": 5, **JOBS[name]}))
+    expected = in_memory.run(ExpandedJob({"seed": 5, **JOBS[name]}))
     with mpilv.open(results_of(name)) as results:
         for variable in expected.data_vars:
             np.testing.assert_array_equal(results[variable], expected[variable], err_msg=variable)
@@ -76,6 +77,26 @@ def test_an_unphysical_point_is_marked_and_the_survey_goes_on(name, results_of):
     with mpilv.open(results_of(name)) as results:
         words = np.array(results.status.flag_meanings.split())[results.status]
     assert words.tolist() == [[word] * 3 for word in ("finished", "unphysical", "finished")]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_equilibria_solved_together_have_the_bits_of_those_solved_alone(order, monkeypatch):
+    monkeypatch.setattr("mpilv_analysis.surveys.floquet._STRETCH", 3)
+    model = {"kind": "forced", "diffusion": {"predator": 2, "prey": 0.5}}
+    cases = [
+        {"model.predator_equilibrium": 0.7, "survey.wavenumber": 0.3},
+        {"model.tracking": 0.5},
+        {"model.crowding": 0.48},
+    ]
+    axes = [("model.forcing", [0, 0.3, 0.01, 0.2]), ("model.period_ratio", [0.5, 0.6, 1, 0.7])]
+
+    def solved(*axes):
+        job = ExpandedJob({"survey": {"kind": "floquet"}, "model": model, "sweep": dict(axes)})
+        return in_memory.run(job).transpose("case", "model.forcing", "model.period_ratio", ...)
+
+    together, alone = solved(("case", cases), *axes[::order]), solved(*axes, ("case", cases))
+    assert set(together.status.values.ravel()) == {1, 2, 6}
+    assert together.equals(alone)
 
 
 def test_a_run_that_blows_up_keeps_its_beginning(tmp_path):
@@ -117,7 +138,7 @@ def test_a_grown_and_damaged_file_ends_like_a_fresh_one(results_of, tmp_path):
 )
 def test_a_task_restored_at_any_pause_gives_the_same_bits(table, monkeypatch):
     monkeypatch.setattr(points, "SLICE_SECONDS", -1)
-    job = mpilv.Job(table)
+    job = ExpandedJob(table)
     workload, expected = surveys.workload(job), in_memory.run(job)
     slot = {name: np.full(array.shape, np.nan) for name, array in expected.data_vars.items()}
     task, restores = workload.task(0, slot, Team()), 0
@@ -175,7 +196,7 @@ def test_the_commands_reach_a_survey(results_of, tmp_path):
 
 @pytest.mark.parametrize("path", sorted((Path(__file__).parents[3] / "jobs/forced").glob("*.toml")))
 def test_the_first_point_of_each_shipped_job_runs(path):
-    job = mpilv.Job.load(path)
+    job = ExpandedJob.load(path)
     shorter = {"survey.periods": 1, "survey.samples": 2} if job.kind == "pde" else {}
     result = in_memory.run(job.set(job.swept_values(0) | shorter))
     assert all(np.isfinite(array).all() for array in result.data_vars.values())
