@@ -10,6 +10,7 @@ from statistics import median
 
 import mpilv
 from benchmarks.timing import Table, in_turn, median_ratio, print_table
+from mpilv.job import ExpandedJob
 
 JOBS = Path(__file__).parents[1] / "jobs"
 # Each with the keys that shorten a realization, while keeping the share of it that is recorded.
@@ -34,13 +35,13 @@ def _seconds(job: mpilv.Job) -> float:
 
 def _rows(rounds: int) -> Iterator[list[str]]:
     for name, shorter in LARGEST.items():
-        job = mpilv.Job.load(JOBS / name)
+        job = ExpandedJob.load(JOBS / name)
         table: Table = tomllib.loads(job.toml()) | {"sweep": {}, "realizations": 1}
         part = mpilv.Job(table).set(job.swept_values(0) | shorter)
         bare = part.set({"record": {"every": 0}})
         _seconds(part)
         full, without = in_turn(rounds, partial(_seconds, part), partial(_seconds, bare))
-        seconds = median(full) * job.point(0).steps / part.point(0).steps
+        seconds = median(full) * job.point(0).steps / tomllib.loads(part.toml())["steps"]
         hours = seconds * job.points * len(job.realizations) / 3600
         added = f"{median_ratio(full, without) - 1:+.0%}"
         yield [

@@ -11,12 +11,12 @@ from mpilv.base.errors import InputError, MpilvError, Stopped
 
 if TYPE_CHECKING:
     from mpilv.api import open, run
-    from mpilv.job import Job
+    from mpilv.api.job import Job
 
 __all__ = ["InputError", "Job", "MpilvError", "Stopped", "__version__", "open", "run"]
 
 # Imported on first use, so that `mpilv --help` does not wait for numpy.
-_LAZY = {"Job": "mpilv.job", "open": "mpilv.api", "run": "mpilv.api"}
+_LAZY = {"Job": "mpilv.api.job", "open": "mpilv.api", "run": "mpilv.api"}
 
 
 def __getattr__(name: str) -> Any:

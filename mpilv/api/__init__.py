@@ -13,7 +13,7 @@ from mpilv.parallel.launcher import launch
 if TYPE_CHECKING:
     import xarray
 
-    from mpilv.job import Job
+    from mpilv.api.job import Job
 
 
 def run(

@@ -1,7 +1,6 @@
 """A request to run a job. Its options, unlike the job's keys, change no result."""
 
 import time
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from mpilv.base.errors import InputError
 
 if TYPE_CHECKING:
-    from mpilv.job import Job
+    from mpilv.job import ExpandedJob
 
 CHECKPOINT_SECONDS = 600.0
 
@@ -45,11 +44,7 @@ class Order:
                 noun = "a whole number" if kind is Integral else "a number of seconds"
                 raise InputError(f"{name} must be {noun} above 0, not {value!r}")
 
-    def load_job(self) -> "Job":
-        from mpilv.job import Job
+    def load_job(self) -> "ExpandedJob":
+        from mpilv.api.job import expanded
 
-        if not isinstance(self.job, Job | Mapping):
-            return Job.load(self.job, self.settings)
-        job = self.job if isinstance(self.job, Job) else Job(self.job)
-        # A run makes its job read masks from the results, which the caller's job must not.
-        return job.set(self.settings) if self.settings or job.inputs.arrays else job
+        return expanded(self.job, self.settings)

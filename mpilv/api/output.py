@@ -11,7 +11,7 @@ import numpy as np
 from mpilv.api.workloads import check_disk, workload_of
 from mpilv.base.errors import InputError
 from mpilv.base.messages import counted, say
-from mpilv.job import Job, comparing
+from mpilv.job import ExpandedJob, comparing
 from mpilv.store import checkpoints, layout
 from mpilv.store.checksums import verify
 from mpilv.store.files import open_file, replacing, writing
@@ -37,7 +37,7 @@ def checked_path(out: Path) -> Path:
 class Output:
     """Making one only reads. `prepare` writes."""
 
-    def __init__(self, path: Path, job: Job, overwrite: bool) -> None:
+    def __init__(self, path: Path, job: ExpandedJob, overwrite: bool) -> None:
         self.path, self.stored = path, None
         if path.exists() and path.stat().st_size and not overwrite:
             self.stored = _stored_job(path)
@@ -104,10 +104,10 @@ class Output:
             return np.zeros(plan.tasks, bool)
 
 
-def _stored_job(path: Path) -> Job:
+def _stored_job(path: Path) -> ExpandedJob:
     try:
         open_file(path).close()
-        return Job.load(path)
+        return ExpandedJob.load(path)
     except InputError as error:
         raise InputError(
             f"{error}. Choose another output, or replace it with --overwrite"

@@ -15,7 +15,7 @@ from mpilv.base import signals
 from mpilv.base.errors import MpilvError, Stopped, explained
 from mpilv.base.messages import counted, duration, say
 from mpilv.base.tasks import Layout
-from mpilv.job import Job
+from mpilv.job import ExpandedJob
 from mpilv.parallel.master import Master
 from mpilv.parallel.worker import Orders, Worker
 from mpilv.parallel.world import MASTER, World, connect
@@ -28,7 +28,7 @@ _PATIENCE_SECONDS = 8  # How long a failed rank waits for the master to end the 
 
 
 class _Briefing(NamedTuple):
-    job: Job
+    job: ExpandedJob
     layout: Layout
     orders: Orders
 

@@ -15,7 +15,7 @@ from mpilv.base.errors import InputError
 from mpilv.base.memory import available_memory
 from mpilv.base.tasks import Layout, Task, Workload
 from mpilv.base.team import Team
-from mpilv.job.job import ENSEMBLE, Job
+from mpilv.job.job import ENSEMBLE, ExpandedJob
 from mpilv.job.lattice import TILED_ABOVE
 from mpilv.record.meter import Sample
 from mpilv.simulation.realization import Realization
@@ -67,7 +67,7 @@ class _Scrap:
         pass
 
 
-def estimate(job: Job, workload: Workload, missing: np.ndarray) -> Cost | None:
+def estimate(job: ExpandedJob, workload: Workload, missing: np.ndarray) -> Cost | None:
     """Time points in random order, and scale up to the rest. None if they do not fit this node."""
     counts = missing.reshape(job.points, -1).sum(axis=1)
     points = np.random.default_rng(0).permutation(np.flatnonzero(counts)).tolist()
@@ -96,13 +96,13 @@ def estimate(job: Job, workload: Workload, missing: np.ndarray) -> Cost | None:
     return total
 
 
-def _size(job: Job, number: int) -> float:
+def _size(job: ExpandedJob, number: int) -> float:
     if job.kind != ENSEMBLE:
         return 1.0
     return float(job.point(number).lattice.sites) * (job.point(number).steps + 1)
 
 
-def _stand_in(job: Job, workload: Workload, number: int) -> tuple[Workload, range, float]:
+def _stand_in(job: ExpandedJob, workload: Workload, number: int) -> tuple[Workload, range, float]:
     """A point's tasks, and a factor for their cost. A tile costs the same on any lattice."""
     each = workload.layout.tasks // job.points
     if job.kind == ENSEMBLE and (lattice := job.point(number).lattice).tiled:

@@ -9,14 +9,14 @@ from mpilv.base.errors import InputError
 from mpilv.base.memory import available_memory, in_bytes
 from mpilv.base.messages import counted
 from mpilv.base.tasks import Layout, Workload
-from mpilv.job.job import ENSEMBLE, Job
+from mpilv.job.job import ENSEMBLE, ExpandedJob
 from mpilv.store.layout import file_bytes, slot_bytes
 
 PROCESS_BYTES = 200 * 10**6  # Python, numba and MPI themselves
 _SPLIT_EFFICIENCY = 0.9
 
 
-def workload_of(job: Job, layout: Layout | None = None) -> Workload:
+def workload_of(job: ExpandedJob, layout: Layout | None = None) -> Workload:
     if job.kind == ENSEMBLE:
         from mpilv.simulation.ensemble import Ensemble
 

@@ -1,5 +1,5 @@
-"""Private but for `Job`. From TOML to a checked job, its sweep and its points."""
+"""Private. From TOML to a checked job, its sweep and its points."""
 
-from mpilv.job.job import Job
+from mpilv.job.job import ExpandedJob
 
-__all__ = ["Job"]
+__all__ = ["ExpandedJob"]

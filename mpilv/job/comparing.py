@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from mpilv.job.job import ENSEMBLE, Job
+from mpilv.job.job import ENSEMBLE, ExpandedJob
 from mpilv.job.text import inline, leaves
 
 _MOST_NAMED = 6
 
 
-def differences(stored: Job, job: Job) -> list[str]:
+def differences(stored: ExpandedJob, job: ExpandedJob) -> list[str]:
     """The keys that keep `job` from using the stored one's file. Empty if it has all its tasks."""
     found = [] if stored.seed == job.seed else [_difference("seed", stored.seed, job.seed)]
     if stored.kind != job.kind:
@@ -32,7 +32,7 @@ def differences(stored: Job, job: Job) -> list[str]:
     return found[:_MOST_NAMED] + ["and more"] * (len(found) > _MOST_NAMED)
 
 
-def same_slots(stored: Job, job: Job) -> bool:
+def same_slots(stored: ExpandedJob, job: ExpandedJob) -> bool:
     """For a job with no `differences`: whether the file's layout serves as it is."""
     return (
         [(name, len(labels)) for name, labels in stored.axes.items()]
@@ -42,7 +42,7 @@ def same_slots(stored: Job, job: Job) -> bool:
     )
 
 
-def sources(stored: Job, job: Job) -> np.ndarray:
+def sources(stored: ExpandedJob, job: ExpandedJob) -> np.ndarray:
     """For each task of `job`, the same task's number in the stored job, or -1."""
     known = {stored.fingerprint(number): number for number in range(stored.points)}
     points = np.array([known.get(job.fingerprint(number), -1) for number in range(job.points)])
@@ -53,16 +53,16 @@ def sources(stored: Job, job: Job) -> np.ndarray:
     return np.where((points >= 0) & (positions >= 0), tasks, -1).ravel()
 
 
-def _positions(stored: Job, job: Job) -> np.ndarray:
+def _positions(stored: ExpandedJob, job: ExpandedJob) -> np.ndarray:
     before, now = stored.realization_labels(), job.realization_labels()
     return np.where(np.isin(now, before), np.searchsorted(before, now), -1)
 
 
-def _listed(job: Job) -> Any:
+def _listed(job: ExpandedJob) -> Any:
     return "unset" if isinstance(job.realizations, range) else list(job.realizations)
 
 
-def _values(job: Job) -> dict[str, dict[str, None]]:
+def _values(job: ExpandedJob) -> dict[str, dict[str, None]]:
     values: dict[str, dict[str, None]] = {}
     for number in range(job.points):
         for key, value in leaves(job.point(number).table()):

@@ -30,18 +30,16 @@ ENSEMBLE = "ensemble"
 Value = TypeVar("Value")
 
 
-class Job:
-    """A checked job. `table` has the keys of a job file, and file names count from `folder`.
-
-    Raises InputError, naming the key, if the job cannot run.
-    """
+class ExpandedJob:
+    """What lies behind `mpilv.Job`, whose methods of the same names are documented there."""
 
     def __init__(self, table: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
         self._check(_as_toml(table, "a job"), Inputs(Path(folder)))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], set: Mapping[str, Any] | None = None) -> "Job":
-        """Read a job file, or the job that a results file holds. `set` changes dotted keys."""
+    def load(
+        cls, path: str | os.PathLike[str], set: Mapping[str, Any] | None = None
+    ) -> "ExpandedJob":
         path, job = Path(path), cls.__new__(cls)
         inputs = Inputs(path.parent)
         if is_hdf5(path):
@@ -53,14 +51,12 @@ class Job:
         job._check(_changed(table, set or {}), inputs)
         return job
 
-    def set(self, values: Mapping[str, Any]) -> "Job":
-        """A job with some dotted keys changed. Setting a swept key removes its axis."""
-        job = Job.__new__(Job)
+    def set(self, values: Mapping[str, Any]) -> "ExpandedJob":
+        job = ExpandedJob.__new__(ExpandedJob)
         job._check(_changed(self._given, values), copy.deepcopy(self.inputs))
         return job
 
     def toml(self) -> str:
-        """The job as text, with the defaults that all its points share filled in."""
         normal = [self.point(number).table() for number in range(self.points)]
         table = _with_defaults(self._table, normal, self._swept_keys())
         table = {"realizations": 1} | table if self.kind == ENSEMBLE else table
@@ -68,11 +64,6 @@ class Job:
             # TOML promises only 64 bits for a whole number.
             table = table | {"seed": self.seed if self.seed < 2**63 else str(self.seed)}
         return _dumps(table)
-
-    def __repr__(self) -> str:
-        return f"<mpilv.Job: {self.kind}, {self.points} points, seed {self.seed}>"
-
-    # What follows is for mpilv's own use.
 
     def _check(self, table: Table, inputs: Inputs) -> None:
         self._given, self._table, self.inputs = table, table, inputs
@@ -162,7 +153,7 @@ class Job:
         point, position = divmod(task, len(self.realizations))
         return f"{self.fingerprint(point)}-{self.realizations[position]}"
 
-    def seeded(self, seed: int) -> "Job":
+    def seeded(self, seed: int) -> "ExpandedJob":
         job = copy.copy(self)
         job.seed, job._points = seed, self._points
         job._given, job._table = self._given | {"seed": seed}, self._table | {"seed": seed}

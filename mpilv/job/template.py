@@ -6,7 +6,7 @@ from typing import Any
 
 from mpilv.base.errors import InputError
 from mpilv.base.schema import Section, choice
-from mpilv.job.job import Job
+from mpilv.job.job import ExpandedJob
 from mpilv.job.survey import SURVEY_EXAMPLES
 from mpilv.job.text import inline, toml_key
 from mpilv.models import MODELS
@@ -36,7 +36,7 @@ def template(kind: str) -> str:
 def _ensemble(kind: str) -> Iterator[str]:
     example = MODELS[kind].EXAMPLE
     given = {"kind": kind, **example.get("model", {})}
-    point = Job({**example, "model": given}).point(0)
+    point = ExpandedJob({**example, "model": given}).point(0)
     yield _line("realizations", 10, "runs of each sweep point")
     yield from _fields(point, {}, ("steps", "stop"))
     yield _line("seed", 1, "drawn and stored, if it is left out", off=True)
@@ -60,7 +60,7 @@ def _ensemble(kind: str) -> Iterator[str]:
 def _survey(kind: str) -> Iterator[str]:
     example = dict(SURVEY_EXAMPLES[kind])
     sweep = example.pop("sweep", {})
-    point = Job(example).point(0)
+    point = ExpandedJob(example).point(0)
     for name in ("survey", "model"):
         yield f"\n[{name}]"
         yield from _fields(getattr(point, name), example[name])

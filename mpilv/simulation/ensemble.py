@@ -10,7 +10,7 @@ from mpilv.base.errors import InputError
 from mpilv.base.memory import available_memory, in_bytes
 from mpilv.base.tasks import Constant, Layout, Slot, Task, Variable, Workload, fill_value
 from mpilv.base.team import Team
-from mpilv.job import Job
+from mpilv.job import ExpandedJob
 from mpilv.job.point import Point
 from mpilv.record import snapshots
 from mpilv.record.programme import METERS
@@ -22,7 +22,7 @@ _WORKING_BYTES = 2**25  # blocks of rows, tables and the like
 
 
 class Ensemble(Workload):
-    def __init__(self, job: Job, layout: Layout | None = None) -> None:
+    def __init__(self, job: ExpandedJob, layout: Layout | None = None) -> None:
         """Other ranks are handed the `layout`, and so never look at points they do not run."""
         self.job = job
         self.plan = functools.lru_cache(maxsize=2)(self._plan)

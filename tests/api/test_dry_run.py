@@ -10,6 +10,7 @@ from mpilv.api import trial
 from mpilv.api.dry_run import forecast
 from mpilv.api.order import Order
 from mpilv.api.workloads import workload_of
+from mpilv.job import ExpandedJob
 from mpilv.record.correlations import Correlations
 from mpilv.simulation.sequential import Sequential
 from mpilv.simulation.tiled import Tiled
@@ -86,7 +87,7 @@ def test_the_trial_scales_up_exactly(monkeypatch, change, seconds):
     monkeypatch.setattr(Correlations, "measure", lambda *_: iter([ticks.append(10**6)]))
     monkeypatch.setattr(trial._Clock, "now", lambda _: sum(ticks) / 1e9)
     monkeypatch.setattr(trial, "TRIAL_SECONDS", 0.01)
-    job = mpilv.Job(TINY | {"lattice": {"shape": [128, 128]}, "record": {"every": 0}} | change)
+    job = ExpandedJob(TINY | {"lattice": {"shape": [128, 128]}, "record": {"every": 0}} | change)
     workload = workload_of(job)
     cost = trial.estimate(job, workload, np.ones(workload.layout.tasks, bool))
     assert cost.seconds == pytest.approx(seconds / 1e9, rel=0.01)

@@ -10,6 +10,7 @@ import mpilv
 from mpilv import InputError
 from mpilv.api.deadline import parse_duration
 from mpilv.api.workloads import choose_team_size, workload_of
+from mpilv.job import ExpandedJob
 from tests.cluster.jobs import TINY
 from tests.support import assert_same_bits, contents
 
@@ -113,7 +114,7 @@ def test_memory_does_not_grow_with_the_realizations(tmp_path):
 
 
 def test_teams_are_formed_only_where_they_save_time_or_memory(monkeypatch):
-    workload = workload_of(mpilv.Job(TINY | {"lattice": {"shape": [40_000, 40_000]}}))
+    workload = workload_of(ExpandedJob(TINY | {"lattice": {"shape": [40_000, 40_000]}}))
 
     def team(tasks, free):
         monkeypatch.setattr("mpilv.api.workloads.available_memory", lambda: free)

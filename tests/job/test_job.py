@@ -7,13 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mpilv import InputError, Job
+from mpilv import InputError
+from mpilv.job import ExpandedJob
 
 SEASONAL = {"model": {"kind": "seasonal"}}
 
 
 def changed(values, base=SEASONAL):
-    return Job(base).set(values)
+    return ExpandedJob(base).set(values)
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,7 @@ def test_any_value_is_refused_or_survives_being_stored(kind, key, value):
         job = changed({key: value}, {"model": {"kind": kind}})
     except InputError:
         return
-    assert Job(tomllib.loads(job.toml())).fingerprint(0) == job.fingerprint(0)
+    assert ExpandedJob(tomllib.loads(job.toml())).fingerprint(0) == job.fingerprint(0)
 
 
 def test_a_sweep_is_a_grid_in_the_order_of_its_axes():
@@ -94,7 +95,7 @@ def test_a_sweep_is_a_grid_in_the_order_of_its_axes():
         "model": {"birth": {"from": 0.1, "to": 0.5, "count": 5}},
         "case": [{"model.capacity": 10, "steps": 2000}, {"steps": 9000}],
     }
-    job = Job(SEASONAL | {"sweep": sweep})
+    job = ExpandedJob(SEASONAL | {"sweep": sweep})
     assert {name: labels.tolist() for name, labels in job.axes.items()} == {
         "model.predation": [0.1, 0.275],
         "model.birth": [0.1, 0.2, 0.3, 0.4, 0.5],
@@ -154,12 +155,12 @@ def test_the_stored_job_has_its_defaults_and_its_whole_seed():
     stored = tomllib.loads(job.toml())
     assert stored["model"]["death"] == 0.1
     assert "birth" not in stored["model"]
-    assert Job(stored).seed == 2**127 + 1
-    assert pickle.loads(pickle.dumps(job)).fingerprint(1) == Job(stored).fingerprint(1)
+    assert ExpandedJob(stored).seed == 2**127 + 1
+    assert pickle.loads(pickle.dumps(job)).fingerprint(1) == ExpandedJob(stored).fingerprint(1)
 
 
 def test_numpy_values_are_taken_and_the_table_is_copied():
     table = {"model": {"kind": "cyclic"}, "sweep": {"model.escape": np.linspace(0, 0.5, 3)}}
-    job = Job(table | {"steps": np.int64(5)})
+    job = ExpandedJob(table | {"steps": np.int64(5)})
     table["model"]["kind"] = "traits"
     assert job.set({}).point(2).model.escape == 0.5

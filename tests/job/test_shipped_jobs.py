@@ -4,18 +4,18 @@ from pathlib import Path
 
 import pytest
 
-from mpilv import Job
+from mpilv.job import ExpandedJob
 
 ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("jobs/**/*.toml")), ids=lambda path: path.stem)
 def test_every_shipped_job_loads_and_opens_with_its_cost(path):
-    assert Job.load(path).points >= 1
+    assert ExpandedJob.load(path).points >= 1
     assert "cost" in re.match(r"(#.*\n)*", path.read_text(encoding="utf-8"))[0].lower()
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/job-file.md"])
 def test_the_first_job_on_a_page_loads(page):
     text = re.search(r"```toml\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.S)[1]
-    assert Job(tomllib.loads(text)).points > 1
+    assert ExpandedJob(tomllib.loads(text)).points > 1

@@ -1,6 +1,7 @@
 import pytest
 
-from mpilv import InputError, Job
+from mpilv import InputError
+from mpilv.job import ExpandedJob
 from mpilv.job.text import parse_setting
 
 CLEAN = 'steps = 10000  # σ\n[lattice]\nshape = [100, 100]\n[model]\nkind = "seasonal"\n'
@@ -25,7 +26,10 @@ CLEAN = 'steps = 10000  # σ\n[lattice]\nshape = [100, 100]\n[model]\nkind = "se
 def test_a_file_as_an_editor_saved_it_is_the_clean_job(tmp_path, saved):
     (tmp_path / "clean.toml").write_text(CLEAN, encoding="utf-8")
     (tmp_path / "saved.toml").write_bytes(saved)
-    clean, other = Job.load(tmp_path / "clean.toml"), Job.load(tmp_path / "saved.toml")
+    clean, other = (
+        ExpandedJob.load(tmp_path / "clean.toml"),
+        ExpandedJob.load(tmp_path / "saved.toml"),
+    )
     assert other.fingerprint(0) == clean.fingerprint(0)
     assert other.point(0).stream_name() == clean.point(0).stream_name()
 
@@ -41,14 +45,14 @@ def test_a_file_as_an_editor_saved_it_is_the_clean_job(tmp_path, saved):
 def test_what_is_no_job_is_refused(tmp_path, content, words):
     (tmp_path / "job.toml").write_bytes(content)
     with pytest.raises(InputError, match=words):
-        Job.load(tmp_path / "job.toml")
+        ExpandedJob.load(tmp_path / "job.toml")
 
 
 def test_a_missing_file_and_a_folder_are_refused(tmp_path):
     with pytest.raises(InputError, match="does not exist"):
-        Job.load(tmp_path / "job.toml")
+        ExpandedJob.load(tmp_path / "job.toml")
     with pytest.raises(InputError, match="Is a directory"):
-        Job.load(tmp_path)
+        ExpandedJob.load(tmp_path)
 
 
 @pytest.mark.parametrize(

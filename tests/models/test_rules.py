@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from mpilv.base.errors import InputError
-from mpilv.job import Job
+from mpilv.job import ExpandedJob
 from tests.ensembles import rules, simulate
 
 
 def model_of(*lines, **keys):
-    return Job({"model": rules(*lines, **{"species": "AB", **keys})}).point(0).model
+    return ExpandedJob({"model": rules(*lines, **{"species": "AB", **keys})}).point(0).model
 
 
 @pytest.mark.parametrize(

@@ -5,11 +5,11 @@ import re
 import pytest
 
 from mpilv.base.errors import InputError
-from mpilv.job import Job
+from mpilv.job import ExpandedJob
 
 
 def point(kind="seasonal", **keys):
-    return Job({"model": {"kind": kind, **keys}}).point(0)
+    return ExpandedJob({"model": {"kind": kind, **keys}}).point(0)
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,13 @@ import numpy as np
 import pytest
 
 import mpilv
-from mpilv.job import Job
 from tests.ensembles import SEED, load
 
 JOBS = Path(__file__).parents[2] / "jobs" / "rules"
 
 
 def run_example(name, folder, smaller):
-    job = Job.load(JOBS / f"{name}.toml", {"seed": SEED, **smaller})
+    job = mpilv.Job.load(JOBS / f"{name}.toml", {"seed": SEED, **smaller})
     return load(mpilv.run(job, folder / "out.h5", quiet=True))
 
 
