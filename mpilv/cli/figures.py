@@ -123,7 +123,7 @@ def _view_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPa
 
 def _open(arguments: argparse.Namespace) -> "xr.Dataset":
     from mpilv.store.reading import open_results
-    from mpilv_analysis.views.catalog import unfinished
+    from mpilv_analysis._views.catalog import unfinished
 
     results = open_results(arguments.results)
     if results.attrs["tasks_done"] and (missing := unfinished(results)):
@@ -136,15 +136,15 @@ def _options(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def _tell_problems(table: "xr.Dataset") -> None:
-    from mpilv_analysis.views.layouts import problems
+    from mpilv_analysis._views.layouts import problems
 
     for problem in problems(table)[:5]:
         print(f"No number where {problem}.", file=sys.stderr)
 
 
 def _plot(arguments: argparse.Namespace) -> None:
-    from mpilv_analysis.views import catalog, snapshots
-    from mpilv_analysis.views.files import written
+    from mpilv_analysis._views import catalog, snapshots
+    from mpilv_analysis._views.files import written
 
     with _open(arguments) as results:
         view, options = catalog.find(results, arguments.what), _options(arguments)
@@ -169,8 +169,8 @@ def _plot(arguments: argparse.Namespace) -> None:
 
 
 def _export(arguments: argparse.Namespace) -> None:
-    from mpilv_analysis.views import catalog
-    from mpilv_analysis.views.files import write_csv, written
+    from mpilv_analysis._views import catalog
+    from mpilv_analysis._views.files import write_csv, written
 
     if arguments.out and arguments.out.suffix.lower() in FIGURES:
         raise InputError(f"export writes CSV; for {arguments.out}, use mpilv plot")
@@ -194,7 +194,7 @@ def _export(arguments: argparse.Namespace) -> None:
 
 
 def _report(arguments: argparse.Namespace) -> None:
-    from mpilv_analysis.views.report import save_report
+    from mpilv_analysis._views.report import save_report
 
     out = arguments.out or arguments.results.with_suffix(".html")
     with _open(arguments) as results:

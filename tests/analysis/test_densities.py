@@ -6,7 +6,7 @@ import xarray as xr
 
 import mpilv_analysis as analysis
 from mpilv import InputError
-from mpilv_analysis.estimators import points
+from mpilv_analysis._estimators import points
 from tests.analysis.synthetic import SITES, assert_covers, from_densities, red_noise, results
 
 SEASON = {"model": {"kind": "seasonal", "capacity": {"low": 1, "high": 10, "period": 20}}}

@@ -6,7 +6,7 @@ import matplotlib
 import pytest
 
 import mpilv_analysis
-from mpilv_analysis.views.ensembles import VIEWS
+from mpilv_analysis._views.ensembles import VIEWS
 from tests.analysis.commands import command
 
 DOCS = Path(__file__).parents[2] / "docs"

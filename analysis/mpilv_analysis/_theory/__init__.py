@@ -1,1 +1,1 @@
-"""Private. The numerics of the deterministic models. Ranks import it, so it needs no xarray."""
+"""The numerics of the deterministic models. Ranks import it, so it needs no xarray."""

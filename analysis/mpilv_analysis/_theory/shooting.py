@@ -13,8 +13,6 @@ from mpilv_analysis._theory.period_map import PeriodMap, fresh_state, least_peri
 from mpilv_analysis._theory.predator_prey import averaged, coexistence, season_table
 from mpilv_analysis._theory.work import Unsolved, Work
 
-RESONANCES = ("stable", "harmonic", "subharmonic")
-
 _CLOSED = 1e-10  # an orbit's gap, in logarithms
 _SAME = 1e-6
 _NEUTRAL = 1 + 1e-9
@@ -32,7 +30,10 @@ class Orbit:
 
 
 def resonance(leading: Any) -> Any:
-    """Places in RESONANCES. The multipliers' product is at most 1, so an unstable one is real."""
+    """0 stable, 1 harmonic, 2 subharmonic.
+
+    The multipliers' product is at most 1, so an unstable one is real.
+    """
     return (abs(leading) > _NEUTRAL) * (1 + (leading.real < 0))
 
 

@@ -13,9 +13,10 @@ import tomli_w
 import mpilv
 from mpilv.base.team import Team
 from mpilv.job import ExpandedJob
-from mpilv_analysis import meanfield, surveys
-from mpilv_analysis.surveys import in_memory, points
-from mpilv_analysis.views import catalog
+from mpilv_analysis import _surveys, meanfield
+from mpilv_analysis._solvers import in_memory
+from mpilv_analysis._surveys import points
+from mpilv_analysis._views import catalog
 from tests.support import MPILV, assert_same_bits, finish, mpilv_command, start
 
 FORCED = {"kind": "forced", "tracking": 0}
@@ -81,7 +82,7 @@ def test_an_unphysical_point_is_marked_and_the_survey_goes_on(name, results_of):
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_equilibria_solved_together_have_the_bits_of_those_solved_alone(order, monkeypatch):
-    monkeypatch.setattr("mpilv_analysis.surveys.floquet._STRETCH", 3)
+    monkeypatch.setattr("mpilv_analysis._surveys.floquet._STRETCH", 3)
     model = {"kind": "forced", "diffusion": {"predator": 2, "prey": 0.5}}
     cases = [
         {"model.predator_equilibrium": 0.7, "survey.wavenumber": 0.3},
@@ -139,7 +140,7 @@ def test_a_grown_and_damaged_file_ends_like_a_fresh_one(results_of, tmp_path):
 def test_a_task_restored_at_any_pause_gives_the_same_bits(table, monkeypatch):
     monkeypatch.setattr(points, "SLICE_SECONDS", -1)
     job = ExpandedJob(table)
-    workload, expected = surveys.workload(job), in_memory.run(job)
+    workload, expected = _surveys.workload(job), in_memory.run(job)
     slot = {name: np.full(array.shape, np.nan) for name, array in expected.data_vars.items()}
     task, restores = workload.task(0, slot, Team()), 0
     while not any(task.advance() for _ in range(1 if job.kind == "pde" else 3)):

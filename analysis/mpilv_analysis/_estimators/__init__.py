@@ -1,0 +1,1 @@
+"""The estimators that `mpilv_analysis` exports, and the streaming they share."""

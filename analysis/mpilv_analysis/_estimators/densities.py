@@ -1,0 +1,119 @@
+"""Densities: over time, over a late window, and across a habitat's border."""
+
+import numpy as np
+import xarray as xr
+
+from mpilv_analysis._estimators.errors import Groups, estimate, mean_of
+from mpilv_analysis._estimators.points import Block, Point, over_sweep, require
+from mpilv_analysis._estimators.series import Series, add_empty, require_counts, with_empty
+from mpilv_analysis._estimators.tables import Table
+
+
+def density(
+    results: xr.Dataset,
+    *,
+    start: float = 0,
+    stop: float | None = None,
+    region: str | None = None,
+    survivors: bool | str = False,
+    empty: bool = False,
+) -> xr.Dataset:
+    """Individuals per site, over `time` and `species`: the mean over the runs at each time.
+
+    `survivors=True` counts a run while all its species live, and a name while that one does.
+    `empty=True` adds the share of empty sites. A run that stopped counts until then.
+    """
+    require_counts(results, region)
+
+    def at(point: Point) -> Table:
+        series = Series(point, region, survivors, empty)
+        window = series.window(start, stop, whole=False)
+        mean, error, runs = mean_of(series.counts(block, window) for block in series.blocks(window))
+        coords = {"time": window.times, "species": series.species}
+        return estimate("density", coords, mean / series.sites, error / series.sites, runs)
+
+    return over_sweep(results, at)
+
+
+def late_density(
+    results: xr.Dataset,
+    *,
+    start: float | None = None,
+    stop: float | None = None,
+    periods: int | None = None,
+    period: float | None = None,
+    region: str | None = None,
+    survivors: bool | str = False,
+    empty: bool = False,
+) -> xr.Dataset:
+    """The density averaged over a window, by default the second half of the run.
+
+    `periods=n` takes the last n whole periods of the job's season, or of `period`.
+    """
+    require_counts(results, region)
+
+    def at(point: Point) -> Table:
+        series = Series(point, region, survivors, empty)
+        window = series.late_window(start, stop, periods, period)
+        found = mean_of(densities.mean(axis=1) for densities in series.densities(window))
+        return estimate("late density", {"species": series.species}, *found)
+
+    return over_sweep(results, at)
+
+
+def peak_density(
+    results: xr.Dataset,
+    *,
+    start: float | None = None,
+    stop: float | None = None,
+    periods: int | None = None,
+    period: float | None = None,
+    region: str | None = None,
+    survivors: bool | str = False,
+    of_mean: bool = False,
+) -> xr.Dataset:
+    """The mean of each run's highest density in a window; or, `of_mean`, the mean's highest."""
+    require_counts(results, region)
+
+    def at(point: Point) -> Table:
+        series = Series(point, region, survivors)
+        window = series.late_window(start, stop, periods, period)
+        coords = {"species": series.species}
+        if not of_mean:
+            found = mean_of(densities.max(axis=1) for densities in series.densities(window))
+            return estimate("peak density", coords, *found)
+        groups = Groups.of([densities] for densities in series.unbroken(window))
+        highest = groups.bootstrap(lambda mean: mean.max(axis=0))
+        return groups.estimate("peak density", coords, highest, groups.runs[0])
+
+    return over_sweep(results, at)
+
+
+def profile(
+    results: xr.Dataset,
+    *,
+    start: float | None = None,
+    stop: float | None = None,
+    empty: bool = False,
+) -> xr.Dataset:
+    """The late density against `distance` from a habitat's centre, which ends at `border`."""
+    require(results, "profile_counts")
+
+    def at(point: Point) -> Table:
+        places = point.window("profile_counts", "profile_time", start, stop).places
+        species = with_empty(point) if empty else point.labels("species")
+        sites = point.constant("profile_sites", "profile_distance")[:, None]
+
+        def averaged(block: Block) -> np.ndarray:
+            dims = ("profile_time", "profile_distance", "species")
+            counts = block.read("profile_counts", *dims, profile_time=places).sum(axis=1)
+            samples = block.read("profile_samples", "profile_time", profile_time=places)
+            densities = counts / samples.sum(axis=1)[:, None, None] / sites
+            return add_empty(densities, 1.0) if empty else densities
+
+        blocks = point.blocks(point.results["profile_counts"].size // len(point.finished))
+        coords = {"distance": point.labels("profile_distance"), "species": species}
+        found = estimate("density", coords, *mean_of(map(averaged, blocks)))
+        return found.adding(border=point.constant("profile_border"))
+
+    return over_sweep(results, at)

@@ -1,0 +1,125 @@
+"""A damped oscillation, fitted to the mean density."""
+
+import numpy as np
+import xarray as xr
+from scipy import fft
+from scipy.optimize import leastsq
+
+from mpilv_analysis._estimators.errors import Groups, estimate, or_problem, student
+from mpilv_analysis._estimators.points import Point, over_sweep
+from mpilv_analysis._estimators.series import Series, require_counts
+from mpilv_analysis._estimators.tables import NoAnswer, Table, stacked
+
+NAME = "damped oscillation"
+QUANTITIES = {"quantity": ["period", "relaxation_time", "amplitude", "level"]}
+NOTHING = "the mean density shows no damped oscillation"
+
+
+def damped_oscillation(
+    results: xr.Dataset,
+    *,
+    start: float = 0,
+    stop: float | None = None,
+    region: str | None = None,
+    survivors: bool | str = False,
+) -> xr.Dataset:
+    """Fit level + amplitude · exp(−t/relaxation_time) · cos(2πt/period + φ), t from `start`.
+
+    The four are labelled by `quantity`.
+    """
+    require_counts(results, region)
+
+    def at(point: Point) -> Table:
+        series = Series(point, region, survivors)
+        window = series.even_window(start, stop)
+        groups = Groups.of([densities] for densities in series.unbroken(window))
+        spacing = float(window.times[1] - window.times[0])
+
+        def fit(column: int) -> Table:
+            return _fit(groups.parts(np.s_[:, column]), spacing)
+
+        runs = enumerate(groups.runs[0])
+        fits = [or_problem(NAME, QUANTITIES, n, fit, column) for column, n in runs]
+        return stacked(fits, {"species": series.species})
+
+    return over_sweep(results, at)
+
+
+def _fit(groups: Groups, spacing: float) -> Table:
+    mean = groups.means()[0]
+    if np.ptp(mean) < 1e-12:
+        raise NoAnswer("the density is constant")
+    best = _refined(mean, _first_guess(mean))
+    _check_shape(mean, best)
+
+    def quantities(resampled: np.ndarray) -> list[float]:
+        decay, angular, cosine, sine, level = _refined(resampled, best)
+        return [2 * np.pi * spacing / angular, spacing / decay, np.hypot(cosine, sine), level]
+
+    value, error = groups.jackknife(quantities)
+    # The best of many frequencies was taken, so the amplitude must be far beyond its error.
+    if value[2] < student(groups.size, 0.999) * error[2]:
+        raise NoAnswer(NOTHING)
+    found = groups.fitted(NAME, QUANTITIES, (value, error))
+    if 0 < value[1] < 10 * len(mean) * spacing and not value[1] < student(groups.size) * error[1]:
+        return found
+    problem = found["problem"].copy()
+    problem[1] = "the oscillation does not decay measurably within the window"
+    interval = groups.interval(value, error)
+    return estimate(
+        NAME, QUANTITIES, value, error, found["runs"], interval=interval, problem=problem
+    )
+
+
+def _terms(samples: int, decay: float, angular: float) -> np.ndarray:
+    steps = np.arange(samples)
+    wave = np.exp(np.minimum(-decay * steps, 50) + 1j * angular * steps)
+    return np.stack([wave.real, wave.imag, np.ones(samples)])
+
+
+def _first_guess(mean: np.ndarray) -> np.ndarray:
+    """Try decay times from the whole window down, each with its best frequency."""
+    samples = len(mean)
+    swing = mean - mean[samples // 2 :].mean()
+    guesses = []
+    for decay in np.geomspace(0.5 / samples, 0.25, 12):
+        power = np.abs(fft.rfft(swing * np.exp(-decay * np.arange(samples)), 8 * samples))
+        tops = np.flatnonzero((power[1:-1] >= power[:-2]) & (power[1:-1] > power[2:])) + 1
+        top = tops[power[tops].argmax()] if len(tops) else 1
+        angular = 2 * np.pi * top / (8 * samples)
+        terms = _terms(samples, decay, angular)
+        weights = np.linalg.lstsq(terms.T, mean)[0]
+        guesses.append((np.sum((weights @ terms - mean) ** 2), decay, angular, *weights))
+    return np.array(min(guesses)[1:])
+
+
+def _refined(mean: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    steps = np.arange(len(mean))
+
+    def misfit(values: np.ndarray) -> np.ndarray:
+        return values[2:] @ _terms(len(mean), *values[:2]) - mean
+
+    def slopes(values: np.ndarray) -> np.ndarray:
+        terms = _terms(len(mean), *values[:2])
+        by_decay = -steps * (values[2] * terms[0] + values[3] * terms[1])
+        by_angular = steps * (values[3] * terms[0] - values[2] * terms[1])
+        return np.vstack([by_decay, by_angular, terms])
+
+    with np.errstate(over="ignore"):
+        best, *_, outcome = leastsq(
+            misfit, guess, Dfun=slopes, col_deriv=True, full_output=True, maxfev=200
+        )
+    if outcome not in (1, 2, 3, 4):
+        raise NoAnswer(NOTHING)
+    return best * [1, np.sign(best[1]), 1, np.sign(best[1]), 1]
+
+
+def _check_shape(mean: np.ndarray, best: np.ndarray) -> None:
+    decay, angular = best[:2]
+    # Unless it swings back before it has faded, a plain exponential would do as well.
+    if not (max(2 * np.pi / len(mean), decay) < angular < np.pi):
+        raise NoAnswer(NOTHING)
+    visible = slice(max(8, int(3 / decay)) if decay > 0 else None)
+    left = (best[2:] @ _terms(len(mean), decay, angular) - mean)[visible]
+    if np.sum(left**2) > 0.5 * np.sum((mean[visible] - best[4]) ** 2):
+        raise NoAnswer(NOTHING)

@@ -1,0 +1,125 @@
+"""Each run's densities over time, on the whole lattice or in a region."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from mpilv.base.errors import InputError
+from mpilv_analysis._estimators.errors import count_option
+from mpilv_analysis._estimators.points import Block, Point, Window, place_of, require
+from mpilv_analysis._estimators.tables import NoAnswer
+
+EMPTY = "empty sites"  # no species has a space in its name
+
+
+def require_counts(results: xr.Dataset, region: str | None) -> None:
+    require(results, "counts" if region is None else "region_counts")
+
+
+def with_empty(point: Point) -> list[str]:
+    """The species' labels, and one more for empty sites."""
+    model = point.job_point.model
+    if model.kind in ("seasonal", "traits"):
+        raise InputError(
+            f"empty sites cannot be told from counts: {model.kind} lets sites be shared"
+        )
+    if not set(model.species_names) <= set(point.labels("species")):
+        raise InputError("counting empty sites needs all species; leave out the selection")
+    return [*point.labels("species"), EMPTY]
+
+
+def add_empty(counts: np.ndarray, sites: np.ndarray | float) -> np.ndarray:
+    recorded = np.isfinite(counts).any(axis=-1, keepdims=True)
+    rest = sites - np.nansum(counts, axis=-1, keepdims=True)
+    return np.concatenate([counts, np.where(recorded, rest, np.nan)], axis=-1)
+
+
+def forcing_period(point: Point, period: float | None) -> float:
+    """`period` if given, or else the length of the job's seasonal cycle."""
+    if period is not None:
+        if not 0 < period < np.inf:
+            raise InputError(f"period must be above 0, not {period}")
+        return period
+    seasons = [s for s in point.job_point.model.seasons().values() if not s.constant]
+    if not seasons or any(season.random for season in seasons):
+        raise NoAnswer("the job has no periodic season; give period")
+    return float(np.lcm.reduce([int(sum(season.lengths)) for season in seasons]))
+
+
+class Series:
+    """Counts with the axes (run, time, species), and the `sites` that make them densities."""
+
+    def __init__(
+        self, point: Point, region: str | None, survivors: bool | str = False, empty: bool = False
+    ) -> None:
+        self.point, self.empty = point, empty
+        self.species = with_empty(point) if empty else list(point.labels("species"))
+        self.chosen: dict[str, int] = {}
+        if region is None:
+            self.name, self.axis = "counts", "time"
+            self.sites = float(point.constant("sites"))
+        else:
+            self.name, self.axis = "region_counts", "region_time"
+            self.chosen = {"region": place_of(point.results, "region", region)}
+            self.sites = float(point.constant("region_sites", **self.chosen))
+            if not self.sites > 0:
+                raise NoAnswer(f"the region '{region}' has no sites")
+        self.must_live: list[int] | slice | None = slice(None) if survivors is True else None
+        if not isinstance(survivors, bool):
+            self.must_live = [place_of(point.results, "species", survivors)]
+
+    def window(self, start: float | None, stop: float | None, *, whole: bool = True) -> Window:
+        return self.point.window(self.name, self.axis, start, stop, whole=whole)
+
+    def late_window(
+        self, start: float | None, stop: float | None, periods: int | None, period: float | None
+    ) -> Window:
+        """The window, or the last `periods` whole periods of it."""
+        if periods is None:
+            if period is not None:
+                raise InputError("period needs periods: how many of them to average over")
+            return self.window(start, stop)
+        length = count_option("periods", periods) * forcing_period(self.point, period)
+        window = self.window(start or 0, stop)
+        if window.times[-1] - length < window.times[0]:
+            raise NoAnswer(f"{periods} periods take {length:g} steps, more than the window has")
+        return window[window.times > window.times[-1] - length]
+
+    def even_window(self, start: float | None, stop: float | None) -> Window:
+        return evenly_spaced(self.window(start, stop))
+
+    def blocks(self, window: Window, values_per_sample: int = 1) -> Iterator[Block]:
+        span = int(window.places[-1] - window.places[0]) + 1
+        return self.point.blocks(span * len(self.species) * values_per_sample)
+
+    def counts(self, block: Block, window: Window) -> np.ndarray:
+        times = {self.axis: window.places}
+        counts = block.read(self.name, self.axis, "species", **times, **self.chosen)
+        if self.chosen:
+            counts = counts / block.read("region_samples", self.axis, **times)[..., None]
+        if self.empty:
+            counts = add_empty(counts, self.sites)
+        if self.must_live is not None:
+            lost = np.fmin.reduce(block.read("extinction_time", "species")[:, self.must_live], 1)
+            counts = np.where((window.times >= lost[:, None])[..., None], np.nan, counts)
+        return counts
+
+    def densities(self, window: Window) -> Iterator[np.ndarray]:
+        return (self.counts(block, window) / self.sites for block in self.blocks(window))
+
+    def unbroken(self, window: Window) -> Iterator[np.ndarray]:
+        """Densities, with NaN throughout for a run that lacks any of the window."""
+        for densities in self.densities(window):
+            yield np.where(np.isnan(densities).any(axis=1, keepdims=True), np.nan, densities)
+
+
+def evenly_spaced(window: Window, fewest: int = 8) -> Window:
+    """Drop the first and last sample if they are out of step, as a run's last step may be."""
+    if len(window.times) < fewest:
+        raise NoAnswer(f"the window has {len(window.times)} samples, and {fewest} are needed")
+    gaps = np.diff(window.times)
+    spacing = gaps[len(gaps) // 2]
+    if (gaps[1:-1] != spacing).any():
+        raise NoAnswer("the samples are not evenly spaced; record at a fixed interval")
+    return window[int(gaps[0] != spacing) : len(window.times) - int(gaps[-1] != spacing)]

@@ -1,0 +1,219 @@
+"""Where behaviour changes along a sweep, and how a density decays near such a place."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from mpilv.base.errors import InputError
+from mpilv.base.schema import suggestion
+from mpilv_analysis._estimators.errors import (
+    RESAMPLES,
+    Groups,
+    estimate,
+    fieller,
+    fraction_option,
+    mean_of,
+    spread,
+    student,
+)
+from mpilv_analysis._estimators.extinction import extinction_probability
+from mpilv_analysis._estimators.points import (
+    Point,
+    labels,
+    over_sweep,
+    place_of,
+    require,
+    sweep_axes,
+)
+from mpilv_analysis._estimators.series import Series, require_counts
+from mpilv_analysis._estimators.tables import NoAnswer, Table, stacked
+
+# A side counts once it is this certain, so that noise about zero makes no crossing.
+CERTAINTY = 0.997
+
+
+def extinction_threshold(
+    results: xr.Dataset,
+    *,
+    along: str | None = None,
+    species: str | None = None,
+    level: float = 0.5,
+    stop: float | None = None,
+) -> xr.Dataset:
+    """The values of the sweep axis `along` at which `extinction_probability` passes `level`.
+
+    They are numbered by `crossing`. Each lies between the swept values `after` and `before`.
+    """
+    require(results, "extinction_time")
+    fraction_option("level", level)
+    along = swept_axis(results, along)
+    chance = extinction_probability(results, species=species, stop=stop)
+    # The width of the interval, unlike the standard error, is not 0 when all runs agree.
+    error = (chance["high"] - chance["low"]) / (2 * 1.96)
+    gap = chance.assign(
+        value=chance["value"] - level,
+        error=error,
+        side=(chance["low"] > level) * 1 - (chance["high"] < level),
+        saturated=(chance["value"] == 0) | (chance["value"] == 1),
+    )
+    return _crossings(gap, along, f"the extinction probability does not clearly pass {level:g}")
+
+
+def density_crossing(
+    results: xr.Dataset,
+    *,
+    species: str | None = None,
+    other_species: str | None = None,
+    along: str | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+    region: str | None = None,
+) -> xr.Dataset:
+    """The values of the sweep axis `along` at which two late densities are equal.
+
+    The species default to the first two. The result is laid out as `extinction_threshold`'s.
+    """
+    require_counts(results, region)
+    along = swept_axis(results, along)
+    species, other_species = two_species(results, species, other_species)
+    one, other = (place_of(results, "species", name) for name in (species, other_species))
+
+    def difference(point: Point) -> Table:
+        series = Series(point, region)
+        means = (
+            densities.mean(axis=1) for densities in series.densities(series.window(start, stop))
+        )
+        return estimate("", {}, *mean_of(mean[:, one] - mean[:, other] for mean in means))
+
+    gap = over_sweep(results, difference)
+    margin = np.nan_to_num(student(gap["runs"].values, CERTAINTY) * gap["error"].values)
+    gap["side"] = (gap["value"] > margin) * 1 - (gap["value"] < -margin)
+    gap["saturated"] = xr.zeros_like(gap["side"], bool)
+    absent = f"the densities of {species} and {other_species} do not clearly cross"
+    return _crossings(gap, along, absent)
+
+
+def two_species(results: xr.Dataset, species: str | None, other: str | None) -> tuple[str, str]:
+    """The two that were named, or else the first that were not."""
+    given = [str(name) for name in (species, other) if name is not None]
+    for name in given:
+        place_of(results, "species", name)
+    rest = [str(name) for name in labels(results, "species") if name not in given]
+    if len(set(given)) < len(given) or len(given) + len(rest) < 2:
+        raise InputError("this needs two different species")
+    first = rest.pop(0) if species is None else str(species)
+    return first, rest[0] if other is None else str(other)
+
+
+def swept_axis(results: xr.Dataset, along: str | None) -> str:
+    """`along`, or else the first sweep axis of numbers."""
+    axes = [
+        axis
+        for axis in sweep_axes(results)
+        if axis != "case" and results[axis].dtype.kind in "iuf" and results.sizes[axis] > 1
+    ]
+    if not axes:
+        raise InputError("this needs a [sweep] over two or more numbers")
+    if along is not None and along not in axes:
+        raise InputError(f"'{along}' is not a swept number; {suggestion(along, axes)}")
+    return along or axes[0]
+
+
+def _crossings(gap: xr.Dataset, along: str, absent: str) -> xr.Dataset:
+    gap = gap.sortby(along)
+    others = [str(dim) for dim in gap["value"].dims if dim != along]
+    parts = []
+    for place in np.ndindex(*(gap.sizes[dim] for dim in others)):
+        line = gap.isel(dict(zip(others, place, strict=True)))
+        line = line.isel({along: np.isfinite(line["value"].values + line[along].values)})
+        sides = line["side"].values
+        found = [
+            _crossing(line.isel({along: slice(first, last + 1)}), along, len(sides))
+            for first, last in pairwise(np.flatnonzero(sides))
+            if sides[first] != sides[last]
+        ]
+        if not found:
+            runs = line["runs"].values.max(initial=0)
+            nothing = estimate(along, {}, np.nan, np.nan, runs, problem=f"{absent} along {along}")
+            found = [nothing.adding(after=np.nan, before=np.nan)]
+        parts.append(stacked(found, {"crossing": np.arange(1, len(found) + 1)}))
+    return stacked(parts, {dim: gap[dim].values for dim in others}).dataset()
+
+
+def _crossing(stretch: xr.Dataset, along: str, points: int) -> Table:
+    swept, errors = stretch[along].values.astype(float), stretch["error"].values
+    gaps = stretch["value"].values * stretch["side"].values[0]
+    runs = int(stretch["runs"].min())
+
+    def place(drawn: np.ndarray) -> np.ndarray:
+        """The start plus the length over which the broken line is positive, however it wiggles."""
+        left, right = drawn[..., :-1], drawn[..., 1:]
+        extent = np.abs(left) + np.abs(right)
+        positive = (np.maximum(left, 0) + np.maximum(right, 0)) / np.where(extent > 0, extent, 1)
+        return swept[0] + np.where(extent > 0, positive, 0.5) @ np.diff(swept)
+
+    if points == 2 or (len(swept) == 2 and stretch["saturated"].any()):
+        # With no other point, or a flat curve at either, nothing tells where between them it is.
+        error, interval = np.ptp(swept) / np.sqrt(12), (swept[0], swept[1])
+    else:
+        noise = np.random.default_rng(0).standard_normal((5 * RESAMPLES, len(gaps)))
+        with np.errstate(invalid="ignore"):
+            error = spread(place(gaps + errors * noise))
+        grid = np.linspace(swept[:-1], swept[1:], 1001).ravel()
+        weights = np.array([np.interp(grid, swept, unit) for unit in np.eye(len(swept))])
+        margin = student(runs) * np.sqrt(errors**2 @ weights**2)
+        interval = fieller(grid, gaps @ weights, margin, float(place(gaps)))
+        interval = interval if runs > 1 else (np.nan, np.nan)
+    found = estimate(along, {}, place(gaps), error, runs, interval=interval, problem="")
+    return found.adding(after=swept[0], before=swept[-1])
+
+
+def decay_exponent(
+    results: xr.Dataset,
+    *,
+    species: str | None = None,
+    ratio: float = 4.0,
+    stop: float | None = None,
+    region: str | None = None,
+) -> xr.Dataset:
+    """The effective exponent ln(ρ(t / ratio) / ρ(t)) / ln(ratio) of `species`, or the first one.
+
+    It is constant over `time` for a power law, as at a threshold. ρ is the mean over all runs: one
+    that was stopped after the species had died out counts as 0.
+    """
+    require_counts(results, region)
+    if not 1 < ratio < np.inf:
+        raise InputError(f"ratio must be above 1, not {ratio}")
+    name = str(labels(results, "species")[0] if species is None else species)
+    column = place_of(results, "species", name)
+
+    def at(point: Point) -> Table:
+        series = Series(point, region)
+        window = series.window(1, stop, whole=False)
+        times = window.times
+        wanted = np.geomspace(times[0] * ratio, times[-1], 60)
+        late = np.unique(np.searchsorted(times, wanted[wanted <= times[-1]]))
+        early = np.searchsorted(times, times[late] / ratio, "right") - 1
+        late, early = late[early >= 0], early[early >= 0]
+        if not len(late):
+            raise NoAnswer(f"the recorded times do not span a factor of {ratio:g}")
+        places = np.concatenate([early, late])
+
+        def sampled() -> Iterator[list[np.ndarray]]:
+            for block in series.blocks(window):
+                counts = series.counts(block, window)[:, places, column]
+                lost = block.read("extinction_time", "species")[:, [column]]
+                yield [np.where(times[places] >= lost, 0.0, counts)]
+
+        def exponent(mean: np.ndarray) -> np.ndarray:
+            before, after = np.where(mean > 0, mean, np.nan).reshape(2, -1, 1)
+            return np.log(before / after) / np.log(times[late] / times[early])[:, None]
+
+        groups = Groups.of(sampled())
+        coords = {"time": times[late], "species": [name]}
+        runs = groups.runs[len(late) :, None]
+        return groups.estimate("effective decay exponent", coords, groups.jackknife(exponent), runs)
+
+    return over_sweep(results, at)

@@ -1,0 +1,100 @@
+"""The efficacies of `traits`, and the spread of the predation rate that follows from them."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from scipy.special import erf
+
+from mpilv.base.errors import InputError
+from mpilv_analysis._estimators.errors import Groups, estimate, mean_of
+from mpilv_analysis._estimators.points import Block, Point, Window, over_sweep, require
+from mpilv_analysis._estimators.tables import Table
+
+
+def efficacy_distribution(
+    results: xr.Dataset, *, start: float | None = None, stop: float | None = None
+) -> xr.Dataset:
+    """The probability density of `efficacy` in each `species`, averaged over a late window."""
+    require(results, "efficacy_counts")
+
+    def at(point: Point) -> Table:
+        places = point.window("efficacy_counts", "efficacy_time", start, stop).places
+        centres = point.labels("efficacy")
+
+        def normalised(block: Block) -> np.ndarray:
+            dims = ("efficacy_time", "efficacy", "species")
+            counts = block.read("efficacy_counts", *dims, efficacy_time=places).sum(axis=1)
+            return counts / counts.sum(axis=1, keepdims=True) * len(centres)
+
+        blocks = point.blocks(point.results["efficacy_counts"].size // len(point.finished))
+        coords = {"efficacy": centres, "species": point.labels("species")}
+        return estimate("probability density", coords, *mean_of(map(normalised, blocks)))
+
+    return over_sweep(results, at)
+
+
+def efficacy_moments(
+    results: xr.Dataset, *, start: float | None = None, stop: float | None = None
+) -> xr.Dataset:
+    """The "mean" and "spread" (by `quantity`) of each species' efficacy, over a late window."""
+    require(results, "efficacy_mean", "efficacy_spread")
+
+    def at(point: Point) -> Table:
+        window = point.window("efficacy_mean", "efficacy_time", start, stop)
+
+        def moments(block: Block) -> np.ndarray:
+            parts = [_moment(block, name, window) for name in ("efficacy_mean", "efficacy_spread")]
+            return np.stack(parts, axis=-1).mean(axis=1)
+
+        blocks = point.blocks(4 * len(point.labels("efficacy_time")))
+        coords = {"species": point.labels("species"), "quantity": ["mean", "spread"]}
+        return estimate("efficacy", coords, *mean_of(map(moments, blocks)))
+
+    return over_sweep(results, at)
+
+
+def predation_spread(
+    results: xr.Dataset, *, start: float | None = None, stop: float | None = None
+) -> xr.Dataset:
+    """The standard deviation σ_λ of the predation rate, by `formula`.
+
+    "exact" is √(ζ² σ_S² + (1 − ζ)² (σ_A² + σ_B²)/4), for independent efficacies. "published" has 2
+    in place of the 4, as Dobramysl and Täuber print it.
+    """
+    require(results, "efficacy_spread")
+    if results.sizes.get("species") != 2:
+        raise InputError("the predation rate's spread needs both species; leave out the selection")
+
+    def at(point: Point) -> Table:
+        model = point.job_point.model
+        sites = _cut_variance(model.disorder) if model.disorder_on == "predation" else 0.0
+        window = point.window("efficacy_spread", "efficacy_time", start, stop)
+        groups = Groups.of(
+            [(_moment(block, "efficacy_spread", window) ** 2).sum(axis=2).mean(axis=1)]
+            for block in point.blocks(2 * len(point.labels("efficacy_time")))
+        )
+
+        def deviation(individuals: np.ndarray) -> np.ndarray:
+            weight = model.site_weight
+            return np.sqrt(weight**2 * sites + (1 - weight) ** 2 * individuals / np.array([4, 2]))
+
+        coords = {"formula": ["exact", "published"]}
+        return groups.estimate("spread of the predation rate", coords, groups.jackknife(deviation))
+
+    return over_sweep(results, at)
+
+
+def _moment(block: Block, name: str, window: Window) -> np.ndarray:
+    return block.read(name, "efficacy_time", "species", efficacy_time=window.places)
+
+
+def _cut_variance(width: float) -> float:
+    """Of a Gaussian about 0.5 that is cut to [0, 1]."""
+    if width == 0:
+        return 0.0
+    if width > 1e3:  # as good as uniform, and the formula would cancel
+        return 1 / 12
+    edge = 0.5 / width
+    height = math.exp(-(edge**2) / 2) / math.sqrt(2 * math.pi)
+    return width**2 * (1 - 2 * edge * height / erf(edge / math.sqrt(2)))

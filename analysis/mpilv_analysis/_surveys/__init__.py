@@ -1,0 +1,13 @@
+"""Surveys of the deterministic models, as workloads for the engine."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from mpilv.job import ExpandedJob
+    from mpilv_analysis._surveys.points import SurveyWorkload
+
+
+def workload(job: "ExpandedJob") -> "SurveyWorkload":
+    """Each kind has a module of its name, so that a rank imports only the numerics it needs."""
+    return import_module(f"{__name__}.{job.kind}").Workload(job)

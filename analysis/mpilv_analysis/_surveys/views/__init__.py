@@ -1,0 +1,5 @@
+"""The figures and tables of survey files. The first view of a kind is its default."""
+
+from mpilv_analysis._surveys.views import floquet, meanfield, orbits, pde
+
+VIEWS = (*meanfield.VIEWS, *floquet.VIEWS, *orbits.VIEWS, *pde.VIEWS)

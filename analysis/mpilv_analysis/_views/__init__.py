@@ -1,0 +1,1 @@
+"""The figures, tables and report behind `mpilv plot`, `export` and `report`."""

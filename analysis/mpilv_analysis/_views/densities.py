@@ -1,0 +1,193 @@
+"""Figures of the densities: over time under the capacity, in phase space, and across a border."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mpilv.base.errors import InputError
+from mpilv_analysis._estimators.densities import density
+from mpilv_analysis._estimators.errors import mean_of
+from mpilv_analysis._estimators.points import Point, labels, over_sweep, require, sweep_axes
+from mpilv_analysis._estimators.tables import Table
+from mpilv_analysis._estimators.thresholds import two_species
+from mpilv_analysis._views import layouts, style
+from mpilv_analysis._views.curves import axes_or_new, legend, pieces
+
+WIDE = (7.0, 2.7)
+
+
+def _mean_capacity(point: Point) -> Table:
+    times = point.labels("time")
+    if "realization" in point.results["capacity"].dims:
+        values = mean_of(block.read("capacity", "time") for block in point.blocks(len(times)))[0]
+    else:
+        values = point.constant("capacity", "time")
+    return Table({"capacity": values}, {"time": times})
+
+
+def shade_capacity(results: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Shade the densities above K(t) at one sweep point. Draw the curves first.
+
+    Random seasons show as their mean, unless one realization is selected.
+    """
+    require(results, "capacity")
+    capacity = over_sweep(results, _mean_capacity)["capacity"]
+    if capacity.size != capacity.sizes["time"]:
+        raise InputError(f"select one point of {', '.join(sweep_axes(results))} first")
+    ax = axes_or_new(ax)
+    _shade(ax, capacity.squeeze(sweep_axes(results)), results)
+    legend(ax)
+    return ax
+
+
+def _shade(ax: Axes, capacity: xr.DataArray, results: xr.Dataset) -> None:
+    capacity = capacity.dropna("time")
+    if not capacity.size:
+        return
+    times, levels, top = capacity["time"].values, capacity.values, ax.get_ylim()[1]
+    look: dict[str, Any] = {"step": "post", "color": style.SHADE, "linewidth": 0, "zorder": 0}
+    # Only the switches are drawn, which keeps vector files small.
+    keep = np.append(True, np.diff(levels) != 0)
+    keep[-1] = True
+    times, levels, limits = times[keep], levels[keep], ax.get_xlim()
+    if levels.min() < 1.5 * top:
+        top = max(top, 1.1 * levels.min())
+        several = results["capacity"].sizes.get("realization", 1) > 1
+        label = "above the mean capacity" if several else "above the capacity"
+        ax.fill_between(times, np.minimum(levels, top), top, label=label, **look)
+    elif np.ptp(levels):
+        low = levels < (levels.min() + levels.max()) / 2
+        ax.fill_between(times, 0, top * low, label="low capacity", **look)
+    ax.set_ylim(0, top)
+    if ax.lines:
+        ax.set_xlim(limits)
+
+
+def density_table(
+    results: xr.Dataset,
+    *,
+    start: float = 0,
+    stop: float | None = None,
+    region: str | None = None,
+    survivors: bool | str = False,
+    empty: bool = False,
+    mean_field: bool = False,
+) -> xr.Dataset:
+    table = density(
+        results, start=start, stop=stop, region=region, survivors=survivors, empty=empty
+    )
+    if "capacity" in results and "time" in results["capacity"].dims:
+        table["capacity"] = over_sweep(results, _mean_capacity)["capacity"].reindex_like(table)
+    if mean_field:
+        from mpilv_analysis import meanfield
+
+        if region is not None:
+            raise InputError("the mean field has no regions; leave out --region or --mean-field")
+        table["mean_field"] = meanfield.for_results(results).reindex_like(table)
+    return table
+
+
+def regions_table(
+    results: xr.Dataset,
+    *,
+    start: float = 0,
+    stop: float | None = None,
+    survivors: bool | str = False,
+    empty: bool = False,
+) -> xr.Dataset:
+    sites = results["region_sites"].max(sweep_axes(results))
+    names = [str(name) for name in labels(results, "region")[np.atleast_1d(sites.values) > 0]]
+    parts = [
+        density(results, start=start, stop=stop, region=name, survivors=survivors, empty=empty)
+        for name in names
+    ]
+    table = xr.concat(
+        parts, xr.DataArray(names, dims="region"), join="outer", fill_value={"runs": 0}
+    )
+    return table.transpose(*sweep_axes(results), ...)
+
+
+def draw_densities(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
+    panels = layouts.curves(figure, table, "time", WIDE)
+    for ax, part in panels:
+        highest = float(np.nan_to_num(part["value"].max()))
+        # A mean field without a capacity may grow far beyond the lattice's densities.
+        ax.set_ylim(0, min(ax.get_ylim()[1], 4 * highest) or 1)
+        if "capacity" in part and part["capacity"].ndim == 1:
+            _shade(ax, part["capacity"], results)
+    share_legend(figure, panels)
+
+
+def share_legend(figure: Figure, panels: layouts.Panels) -> None:
+    """One legend beside the panels, where it hides no curve."""
+    entries: dict[str, Any] = {}
+    for ax, _ in panels:
+        handles, names = ax.get_legend_handles_labels()
+        entries |= dict(zip(names, handles, strict=True))
+        if box := ax.get_legend():
+            box.remove()
+    if entries:
+        figure.set_figwidth(figure.get_figwidth() + 1.2)
+        figure.legend(
+            entries.values(), entries.keys(), loc="outside right center", fontsize="small"
+        )
+
+
+def draw_profile(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
+    panels = layouts.curves(figure, table, "distance")
+    for ax, part in panels:
+        if part["border"].size == 1 and np.isfinite(border := part["border"].item()):
+            ax.axvspan(0, border, color=style.SHADE, linewidth=0, zorder=0, label="habitat")
+    share_legend(figure, panels)
+
+
+def plot_orbit(
+    densities: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    species: str | None = None,
+    other_species: str | None = None,
+) -> Axes:
+    """Draw a result of `density` in phase space, with `species` across and `other_species` up.
+
+    They default to the first two. A dot marks each orbit's start, and bars some of its errors.
+    """
+    names = two_species(densities, species, other_species)
+    ax = axes_or_new(ax)
+    dims = [str(dim) for dim in densities["value"].dims if dim not in ("time", "species")]
+    for number, (_, orbit) in enumerate(pieces(densities, dims)):
+        orbit = orbit.sel(species=list(names)).transpose("species", "time")
+        orbit = orbit.dropna("time", subset=["value"])
+        (x, y), errors = orbit["value"].values, orbit["error"].values
+        colour = style.OTHER_COLOURS[number % len(style.OTHER_COLOURS)]
+        label = style.title({dim: orbit[dim].item() for dim in dims})
+        ax.plot(x, y, color=colour, linewidth=0.8, label=label)
+        ax.plot(x[:1], y[:1], "o", color=colour)
+        some = slice(None, None, len(x) // 30 + 1)
+        bars = errors[1, some], errors[0, some]
+        ax.errorbar(x[some], y[some], *bars, fmt="none", color=colour, alpha=0.4, elinewidth=0.8)
+        if "mean_field" in orbit:
+            ax.plot(
+                *orbit["mean_field"].values, "--", color=colour, linewidth=0.6, label="mean field"
+            )
+    ax.set_xlabel(f"density of {style.as_text(names[0])}")
+    ax.set_ylabel(f"density of {style.as_text(names[1])}")
+    legend(ax)
+    return ax
+
+
+def draw_orbit(
+    figure: Figure,
+    table: xr.Dataset,
+    results: xr.Dataset,
+    *,
+    species: str | None = None,
+    other_species: str | None = None,
+) -> None:
+    layouts.require_numbers(table)
+    swept = [axis for axis in sweep_axes(results) if axis in table.dims]
+    for ax, part in layouts.facets(figure, table, swept, (3.6, 3.2)):
+        plot_orbit(part, ax, species=species, other_species=other_species)

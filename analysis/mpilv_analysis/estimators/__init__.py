@@ -1,1 +1,0 @@
-"""Private. The estimators that `mpilv_analysis` exports, and the streaming they share."""

@@ -1,5 +1,0 @@
-"""The figures and tables of survey files. The first view of a kind is its default."""
-
-from mpilv_analysis.surveys.views import floquet, meanfield, orbits, pde
-
-VIEWS = (*meanfield.VIEWS, *floquet.VIEWS, *orbits.VIEWS, *pde.VIEWS)

@@ -1,1 +1,0 @@
-"""Private. The figures, tables and report behind `mpilv plot`, `export` and `report`."""
