@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from mpilv.base.labels import positions
 from mpilv.job.job import ENSEMBLE, ExpandedJob
 from mpilv.job.text import inline, leaves
 
@@ -48,14 +49,13 @@ def sources(stored: ExpandedJob, job: ExpandedJob) -> np.ndarray:
     points = np.array([known.get(job.fingerprint(number), -1) for number in range(job.points)])
     if job.kind != ENSEMBLE:
         return points
-    points, positions = points[:, None], _positions(stored, job)
-    tasks = points * len(stored.realizations) + positions
-    return np.where((points >= 0) & (positions >= 0), tasks, -1).ravel()
+    points, places = points[:, None], _positions(stored, job)
+    tasks = points * len(stored.realizations) + places
+    return np.where((points >= 0) & (places >= 0), tasks, -1).ravel()
 
 
 def _positions(stored: ExpandedJob, job: ExpandedJob) -> np.ndarray:
-    before, now = stored.realization_labels(), job.realization_labels()
-    return np.where(np.isin(now, before), np.searchsorted(before, now), -1)
+    return positions(job.realization_labels(), stored.realization_labels())
 
 
 def _listed(job: ExpandedJob) -> Any:

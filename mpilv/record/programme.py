@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from mpilv.base.errors import InputError
+from mpilv.base.labels import positions
 from mpilv.base.tasks import Layout, Variable
 from mpilv.record.correlations import Correlations
 from mpilv.record.efficacy import Efficacy
@@ -50,22 +51,13 @@ class Programme:
     def place(self, layout: Layout, dim: str) -> slice | np.ndarray:
         """Where this point's labels lie along a dimension, which a sweep may have made longer."""
         if dim not in self._places:
-            self._places[dim] = positions(self.coords[dim], layout.coords[dim])
+            own, among = self.coords[dim], layout.coords[dim]
+            at_start = np.array_equal(own, among[: len(own)])
+            self._places[dim] = slice(0, len(own)) if at_start else positions(own, among)
         return self._places[dim]
 
     def index(self, layout: Layout, dims: tuple[str, ...]) -> tuple[Any, ...]:
-        return outer_index([self.place(layout, dim) for dim in dims])
-
-
-def positions(labels: np.ndarray, among: np.ndarray) -> slice | np.ndarray:
-    if np.array_equal(labels, among[: len(labels)]):
-        return slice(0, len(labels))
-    if among.dtype == object:
-        return np.array([among.tolist().index(label) for label in labels])
-    return np.searchsorted(among, labels)
-
-
-def outer_index(places: list[Any]) -> tuple[Any, ...]:
-    if all(isinstance(place, slice) for place in places):
-        return tuple(places)
-    return np.ix_(*(np.arange(p.stop) if isinstance(p, slice) else p for p in places))
+        places = [self.place(layout, dim) for dim in dims]
+        if all(isinstance(place, slice) for place in places):
+            return tuple(places)
+        return np.ix_(*(np.arange(p.stop) if isinstance(p, slice) else p for p in places))

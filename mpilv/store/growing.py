@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
+from mpilv.base.labels import positions
 from mpilv.base.rows import blocks
 from mpilv.base.tasks import Layout, fill_value
 from mpilv.base.team import Team
@@ -59,11 +59,9 @@ def _spots(old: Places, new: Places, layout: Layout) -> dict[str, list[np.ndarra
         name: len(p.shape) for name, p in new.of.items()
     }:
         return None
-    spots: dict[str, Any] = {}
+    dims = {dim for variable in layout.variables.values() for dim in variable.dims}
     with open_file(old.path) as file:
-        for dim in {dim for variable in layout.variables.values() for dim in variable.dims}:
-            position = {label: k for k, label in enumerate(layout.coords[dim].tolist())}
-            spots[dim] = np.array([position.get(label, -1) for label in labels(file[dim]).tolist()])
+        spots = {dim: positions(labels(file[dim]), layout.coords[dim]) for dim in dims}
     # Snapshots give species by their position.
     renumbered = (
         new.streamed and "species" in spots and (np.diff(spots["species"], prepend=-1) != 1).any()
