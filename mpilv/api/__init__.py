@@ -35,7 +35,7 @@ def run(
     """
     order = Order(
         job,
-        Path(out),
+        Path(out).expanduser(),
         ranks=ranks,
         ranks_per_lattice=ranks_per_lattice,
         overwrite=overwrite,
@@ -45,7 +45,7 @@ def run(
     )
     with signals.caught():
         carry_out(order)
-    return Path(out)
+    return order.out
 
 
 def open(path: str | os.PathLike[str]) -> "xarray.Dataset":

@@ -30,7 +30,9 @@ def forecast(order: Order, ranks: int) -> Iterator[tuple[str, str]]:
     team = fastest_team(team_sizes(workload, ranks, order.ranks_per_lattice), count, ranks)
     done = f" to run, of {len(missing):,}" if count < len(missing) else ""
     yield "tasks", counted(count, task_noun(job.kind)) + done
-    yield "ranks", f"{ranks:,}" + (f", {team:,} per lattice" if team > 1 else "")
+    idle = ranks - team * min(count, ranks // team) if count else 0
+    split = f", {team:,} per lattice" if team > 1 else ""
+    yield "ranks", f"{ranks:,}{split}" + (f" ({idle:,} left idle)" if idle else "")
     yield "memory", f"{in_bytes(PROCESS_BYTES + task_bytes(workload, team))} per rank"
     yield "file", f"{in_bytes(file_bytes(workload.layout))}: {order.out}"
     try:

@@ -22,7 +22,7 @@ class Job:
         return cls._around(ExpandedJob.load(path, set))
 
     def set(self, values: Mapping[str, Any]) -> "Job":
-        """A new job with some dotted keys changed. Setting a swept key removes its axis."""
+        """A new job with dotted keys changed, or removed by None. A swept key loses its axis."""
         return self._around(self._expanded.set(values))
 
     def toml(self) -> str:

@@ -12,6 +12,7 @@ from mpilv.api.workloads import check_disk, workload_of
 from mpilv.base.errors import InputError
 from mpilv.base.messages import counted, say
 from mpilv.job import ExpandedJob, comparing
+from mpilv.job.hints import unused_rates
 from mpilv.store import checkpoints, layout
 from mpilv.store.checksums import verify
 from mpilv.store.files import open_file, replacing, writing
@@ -26,6 +27,8 @@ def checked_path(out: Path) -> Path:
         raise InputError(f"{out} is a folder; give the name of a file, such as {out / 'out.h5'}")
     if not path.parent.is_dir():
         raise InputError(f"the folder {out.parent} does not exist; make it, or choose another")
+    if path.suffix.lower() == ".toml":  # With --overwrite, this slip would cost the job file.
+        raise InputError(f"{out} is a name for a job file; call the output {out.stem}.h5, say")
     if path.exists() and not path.is_file():
         raise InputError(f"{out} is not a regular file; choose another name")
     for place in (path.parent, path):
@@ -45,10 +48,12 @@ class Output:
             stored_seed = self.stored.seed if self.stored else None
             job = job.seeded(secrets.randbits(63) if stored_seed is None else stored_seed)
         if self.stored and (keys := comparing.differences(self.stored, job)):
-            raise InputError(
-                f"{path} holds another job. These differ: {'; '.join(keys)}. "
-                "Choose another output, or replace it with --overwrite"
-            )
+            fix = "Choose another output, or replace it with --overwrite"
+            if not comparing.differences(job, self.stored):
+                fix = f"It has all this one's tasks and more, and `mpilv run {path}` goes on. {fix}"
+            raise InputError(f"{path} holds another job. These differ: {'; '.join(keys)}. {fix}")
+        for warning in unused_rates(job.point(number).model for number in range(job.points)):
+            say(warning)
         self.resumes = bool(self.stored and comparing.same_slots(self.stored, job))
         self.job, self.workload = job, workload_of(job)
 

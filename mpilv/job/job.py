@@ -16,8 +16,10 @@ import tomli_w
 from pydantic import ValidationError
 
 from mpilv.base.errors import InputError
+from mpilv.base.heeding import heed
 from mpilv.base.schema import explain, whole
 from mpilv.base.tasks import Table
+from mpilv.job.hints import refuse_strays_in_sweep, with_right_place
 from mpilv.job.lattice import TILED_ABOVE
 from mpilv.job.point import Point
 from mpilv.job.sweep import CASE, MOST_POINTS, parse_sweep, sweep_entries
@@ -34,13 +36,13 @@ class ExpandedJob:
     """What lies behind `mpilv.Job`, whose methods of the same names are documented there."""
 
     def __init__(self, table: Mapping[str, Any], folder: str | os.PathLike[str] = ".") -> None:
-        self._check(_as_toml(table, "a job"), Inputs(Path(folder)))
+        self._check(_as_toml(table, "a job"), Inputs(Path(folder).expanduser()))
 
     @classmethod
     def load(
         cls, path: str | os.PathLike[str], set: Mapping[str, Any] | None = None
     ) -> "ExpandedJob":
-        path, job = Path(path), cls.__new__(cls)
+        path, job = Path(path).expanduser(), cls.__new__(cls)
         inputs = Inputs(path.parent)
         if is_hdf5(path):
             with reading(path), open_file(path) as file:
@@ -68,6 +70,7 @@ class ExpandedJob:
     def _check(self, table: Table, inputs: Inputs) -> None:
         self._given, self._table, self.inputs = table, table, inputs
         self._points: dict[int, Any] = {}
+        refuse_strays_in_sweep(table.get("sweep"))
         self._axes = parse_sweep(table.get("sweep", {}))
         self.axes = {axis.name: axis.labels for axis in self._axes}
         self.points = math.prod(len(axis.settings) for axis in self._axes)
@@ -107,6 +110,7 @@ class ExpandedJob:
 
     def point(self, number: int) -> Any:
         """A `Point` or a `SurveyPoint`, in C order over the axes."""
+        heed()
         if number not in self._points:
             self._points[number] = self._parse_point(self.swept_values(number))
         return self._points[number]
@@ -120,9 +124,9 @@ class ExpandedJob:
             self._validated({})
         except ValidationError as error:
             if explain(error) == fault:
-                raise InputError(fault) from None
+                raise InputError(with_right_place(fault, self._table)) from None
         where = ", ".join(f"{key} = {inline(value)}" for key, value in swept.items())
-        raise InputError(f"{fault} (in the sweep at {where})")
+        raise InputError(f"{with_right_place(fault, self._table)} (in the sweep at {where})")
 
     def _validated(self, swept: Table) -> Any:
         schema: Any = Point
@@ -199,7 +203,9 @@ def _as_toml(table: Any, what: str) -> Table:
 
 
 def _changed(table: Table, values: Mapping[str, Any]) -> Table:
-    for key, value in _as_toml(values, "set").items():
+    given = _as_toml(values, "set")
+    for key in map(str, values):
+        value = given.get(key)
         sweep = dict(sweep_entries(table.get("sweep", {})))
         if key.startswith("sweep."):
             sweep[key.removeprefix("sweep.")] = value
@@ -215,6 +221,8 @@ def _changed(table: Table, values: Mapping[str, Any]) -> Table:
             table = with_value(table, key, value)
         table = {name: item for name, item in table.items() if name != "sweep"}
         table |= {"sweep": sweep} if sweep else {}
+        if value is None:  # That removes the key.
+            table = _as_toml(table, "a job")
     return table
 
 

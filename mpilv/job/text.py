@@ -21,6 +21,15 @@ _MARKS = (
 # What text copied from a web page or a PDF has in place of plain spaces, quotes and minus signs.
 _TYPESET = str.maketrans("\u00a0\u202f“”−", '  ""-', "\u200b")
 _LARGEST_FILE = 1 << 26
+_NO_BARE_COMMAS = "write a number with a point, and a list in [brackets]"
+# What a line that TOML refuses may look like, and the fix.
+_SLIPS = (
+    (r"[=,\[]\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"[=,\[]\s*-?\.\d|\d\.\s*([,\]}]|$)", "a number needs a digit on each side of its point"),
+    (r"=\s*-?\d+,\d+\s*(#|$)", _NO_BARE_COMMAS),
+    (r"\{[^}]*$", "a { table } must be on one line"),
+    (r"=\s*(?!true|false|inf|nan)[A-Za-z]", "text needs quotes"),
+)
 
 
 def read_table(path: Path) -> Table:
@@ -35,7 +44,8 @@ def read_table(path: Path) -> Table:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
         quoted = f": {line[:80]}" if line.isprintable() and line else ""
-        raise InputError(f"{path} is not valid TOML: {error}{quoted}") from None
+        hint = next((f" ({fix})" for sign, fix in _SLIPS if re.search(sign, line)), "")
+        raise InputError(f"{path} is not valid TOML: {error}{quoted}{hint}") from None
     if not table:
         raise InputError(f"{path} is empty; `mpilv new seasonal` prints a job to start from")
     return table
@@ -86,6 +96,10 @@ def parse_setting(text: str) -> tuple[str, Any]:
     except ValueError as error:
         if value[0] in "[{\"'":
             raise InputError(f"--set {key} has a value that is not valid TOML: {error}") from None
+    if value.lower() in ("true", "false"):
+        return key, value.lower() == "true"
+    if re.fullmatch(r"[\d.e -]+(,[\d.e -]+)+", value):
+        raise InputError(f"--set {key} cannot be {value}; {_NO_BARE_COMMAS}")
     try:
         return key, float(value)  # .5 is a number to anyone but TOML
     except ValueError:

@@ -51,10 +51,14 @@ class Rule:
 def _rule(text: Any) -> Rule:
     match = _RULE.fullmatch(text) if isinstance(text, str) else None
     if not match:
-        raise ValueError(f'cannot read "{text}"; write "A + B -> A + A @ 0.5" or "A -> 0 @ death"')
+        raise ValueError(
+            f'cannot read "{text}"; write "A + B -> A + A @ 0.5" or "A -> 0 @ death": '
+            "one or two sites on each side, and one number or name for the rate"
+        )
     before, after = (tuple(filter(None, match.group(k, k + 1))) for k in (1, 3))
     if len(before) != len(after):
-        raise ValueError(f'has "{text}", whose sides differ in length; write 0 for an empty site')
+        fix = "write 0 for an empty site, and A + A for two of a kind"
+        raise ValueError(f'has "{text}", whose sides differ in length; {fix}')
     if not _is_number(match[5]):
         return Rule(before, after, match[5])
     try:

@@ -57,7 +57,7 @@ def _pick(array: np.ndarray, key: tuple[Any, ...]) -> np.ndarray:
 
 
 def open_results(path: str | os.PathLike[str]) -> xarray.Dataset:
-    path = Path(path)
+    path = Path(path).expanduser()
     file = open_file(path)
     with reading(path):
         results = _dataset(file)

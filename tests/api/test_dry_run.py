@@ -28,7 +28,7 @@ def test_the_command_writes_nothing(tmp_path):
     result = mpilv_command("run", "job.toml", "--dry-run", "-n", 64, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["job.toml"]
-    for line in ("tasks +6 realizations", r"memory +\d+ MB per rank", r"core-hours +about 0\.\d+"):
+    for line in ("6 realizations", "58 left idle", r"\d+ MB per rank", r"core-hours +about 0\.\d+"):
         assert re.search(line, result.stdout)
     size = float(re.search(r"file +([\d.]+) kB", result.stdout)[1]) * 1000
     real = mpilv.run(tmp_path / "job.toml", tmp_path / "job.h5", quiet=True).stat().st_size

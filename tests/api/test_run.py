@@ -54,7 +54,7 @@ def test_a_finished_file_is_left_as_it_is(tmp_path, capsys):
     ("change", "named"),
     [
         ({"seed": 4}, r"seed \(3 in the file; 4 here\)"),
-        ({"realizations": 5}, r"realizations \(6 in the file; 5 here\)"),
+        ({"realizations": 5}, r"realizations \(6 in the file; 5 here\).*tasks and more"),
         ({"steps": 30, "model": {"kind": "cyclic", "escape": 0.1}}, r"steps \(20 .*model.escape"),
         ({"record": {"every": 2}}, "record.every"),
         ({"sweep": {"model.escape": [0.1, 0.2]}}, "model.escape"),
@@ -88,6 +88,7 @@ def test_a_job_too_large_is_refused(tmp_path, change, cause):
     [
         ("missing/out.h5", {}, "missing does not exist"),
         (".", {}, "is a folder"),
+        ("job.toml", {"overwrite": True}, "name for a job file"),
         ("out.h5", {"ranks": 0}, "ranks must be a whole number above 0"),
         ("out.h5", {"time_limit": "2h"}, "time_limit must be a number of seconds"),
         ("out.h5", {"checkpoint_every": None}, "checkpoint_every must be"),
@@ -98,6 +99,20 @@ def test_bad_arguments_are_refused(tmp_path, out, options, cause):
     with pytest.raises(InputError, match=cause):
         run(TINY, tmp_path / out, **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_swept_rate_that_no_rule_uses_is_pointed_out(tmp_path, capsys):
+    model = {"kind": "rules", "species": ["A"], "rates": {"death": 1}, "rules": ["A -> 0 @ death"]}
+    run(TINY | {"model": model, "sweep": {"model.rates.daeth": [1, 2]}}, tmp_path / "out.h5")
+    (warning,) = capsys.readouterr().err.splitlines()
+    assert "model.rates.daeth has no effect" in warning and "did you mean 'death'" in warning
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert run(TINY, "~/out.h5") == tmp_path / "out.h5"
+    with mpilv.open("~/out.h5") as results:
+        assert results.attrs["job"] == mpilv.Job.load("~/out.h5").toml()
 
 
 def test_memory_does_not_grow_with_the_realizations(tmp_path):

@@ -23,6 +23,10 @@ def changed(values, base=SEASONAL):
         ({"model.brith": 0.1}, ["model.brith", "did you mean 'birth'"]),
         ({"realisations": 3}, ["realisations", "did you mean 'realizations'"]),
         ({"record.snapshots.evry": 3}, ["record.snapshots.evry", "did you mean 'every'"]),
+        ({"model.seed": 3}, ["model.seed", "belongs at the top"]),
+        ({"sweep.seed": 3}, ["sweep.seed", "belongs at the top"]),
+        ({"shape": [8, 8]}, ["did you mean 'lattice.shape'"]),
+        ({"sweep.birth": [0.1, 0.2]}, ["did you mean 'model.birth'"]),
         ({"model.kind": "seasonl"}, ["model.kind", "did you mean 'seasonal'"]),
         ({"model.birth": 1.5}, ["model.birth", "between 0 and 1"]),
         ({"model.death": -0.1}, ["model.death", "between 0 and 1"]),
@@ -116,6 +120,12 @@ def test_setting_a_swept_key_removes_its_axis():
     job = changed({"sweep": {"model.birth": [0.1, 0.2], "steps": [5, 6]}}).set({"model.birth": 0.3})
     assert list(job.axes) == ["steps"]
     assert job.point(1).model.birth == 0.3
+
+
+def test_none_removes_a_key_or_an_axis():
+    job = changed({"seed": 1, "model.death": 0.5, "sweep": {"steps": [5, 6], "model.birth": [1]}})
+    keys = ["seed", "model.death", "sweep.steps", "model.birth", "record.every"]
+    assert tomllib.loads(job.set(dict.fromkeys(keys)).toml()) == tomllib.loads(changed({}).toml())
 
 
 def test_streams_follow_the_values_and_nothing_else():

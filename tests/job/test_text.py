@@ -38,7 +38,11 @@ def test_a_file_as_an_editor_saved_it_is_the_clean_job(tmp_path, saved):
     ("content", "words"),
     [
         (b"", "is empty"),
-        (b"steps = 5\nkind = seasonal\n", r"not valid TOML.*line 2.*kind = seasonal"),
+        (b"steps = 5\nkind = seasonal\n", r"not valid TOML.*line 2.*kind = seasonal.*needs quotes"),
+        (b"record.snapshots = True", "in lower case"),
+        (b"model.birth = .5", "digit on each side"),
+        (b"model.birth = 0,5", "with a point"),
+        (b"model.capacity = { low = 1,\nhigh = 2 }", "on one line"),
         (b"\x89PNG\x81\x8d\xff", "not a job file"),
     ],
 )
@@ -60,6 +64,7 @@ def test_a_missing_file_and_a_folder_are_refused(tmp_path):
     [
         ("steps=1e3", ("steps", 1000)),
         ("model.birth = .5", ("model.birth", 0.5)),
+        ("record.snapshots=True", ("record.snapshots", True)),
         ("model.excess=cull", ("model.excess", "cull")),
         ("lattice.shape=[8, 8]", ("lattice.shape", [8, 8])),
         ("record.snapshots={ every = 5 }", ("record.snapshots", {"every": 5})),
@@ -70,7 +75,7 @@ def test_a_setting_is_toml_or_a_bare_word(text, setting):
     assert parse_setting(text) == setting
 
 
-@pytest.mark.parametrize("text", ["steps", "=3", "steps=", "lattice.shape=[8,"])
+@pytest.mark.parametrize("text", ["steps", "=3", "steps=", "lattice.shape=[8,", "model.birth=0,5"])
 def test_a_broken_setting_is_refused(text):
     with pytest.raises(InputError, match="--set"):
         parse_setting(text)

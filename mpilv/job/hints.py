@@ -1,0 +1,62 @@
+"""What to say of keys that are in the wrong place, or that do nothing."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from mpilv.base.errors import InputError
+from mpilv.base.schema import suggestion
+from mpilv.base.tasks import Table
+from mpilv.job.lattice import Lattice
+from mpilv.job.text import leaves
+from mpilv.models import MODELS
+from mpilv.models.rules import Rules
+from mpilv.record.settings import Record
+
+_TOP_KEYS = ("realizations", "steps", "seed", "stop", "only")
+_TO_THE_TOP = "belongs at the top of the job, above its first [table]"
+
+
+def with_right_place(fault: str, table: Table) -> str:
+    """`fault`, with a better fix if it is of an unknown key that another table knows."""
+    match = re.match(r"(\S+) is not a known key; (?=use one of)", fault)
+    if not match:
+        return fault
+    section, _, name = match[1].rpartition(".")
+    if name in _TOP_KEYS and section in table and "survey" not in table:
+        return f"{match[0]}{name} {_TO_THE_TOP}"
+    homes = (key for key in _known_keys(table) if key.endswith(f".{name}") and key != match[1])
+    return f"{match[0]}did you mean '{home}'?" if (home := next(homes, None)) else fault
+
+
+def _known_keys(table: Table) -> Iterator[str]:
+    model = table.get("model")
+    model = model if isinstance(model, Mapping) else {}
+    yield "model.kind"
+    yield from (key for key, _ in leaves(model, "model.") if key.count(".") > 1)
+    if "survey" not in table:
+        sections = {"model": MODELS.get(str(model.get("kind"))), "lattice": Lattice}
+        for name, section in (sections | {"record": Record}).items():
+            yield from (f"{name}.{key}" for key in (section.model_fields if section else ()))
+
+
+def refuse_strays_in_sweep(sweep: Any) -> None:
+    """A line that is added at the end of a job file falls into its last table, often this one."""
+    for key in _TOP_KEYS if isinstance(sweep, Mapping) else ():
+        if isinstance(sweep.get(key), str | int | float):
+            raise InputError(f"sweep.{key} is a single value, so it {_TO_THE_TOP}")
+
+
+def unused_rates(models: Iterable[Any]) -> Iterator[str]:
+    """Such a rate may be meant, as beside a rule that is commented out, or be a misspelt sweep."""
+    named: dict[str, Any] = {}
+    used: set[str] = set()
+    for model in models:
+        if not isinstance(model, Rules):
+            return
+        named |= model.rates
+        used |= {rule.rate for rule in model.rules if isinstance(rule.rate, str)}
+    for name in named:
+        if name not in used:
+            hint = f"; {suggestion(name, sorted(used))}" if used else ""
+            yield f"model.rates.{name} has no effect, since no rule uses it{hint}"
