@@ -13,6 +13,7 @@ from mpilv.api.progress import Progress
 from mpilv.api.workloads import choose_team_size, task_noun, workload_of
 from mpilv.base import signals
 from mpilv.base.errors import MpilvError, Stopped, explained
+from mpilv.base.heeding import heeding
 from mpilv.base.messages import counted, duration, say
 from mpilv.base.tasks import Layout
 from mpilv.job import ExpandedJob
@@ -20,11 +21,13 @@ from mpilv.parallel.master import Master
 from mpilv.parallel.worker import Orders, Worker
 from mpilv.parallel.world import MASTER, World, connect
 from mpilv.store import checkpoints
+from mpilv.store.checksums import verify
 from mpilv.store.claim import Claim
 from mpilv.store.files import sync, writing
 from mpilv.store.layout import Places
 
 _PATIENCE_SECONDS = 8  # How long a failed rank waits for the master to end the run.
+_OUT_OF_TIME = "before the time limit"
 
 
 class _Briefing(NamedTuple):
@@ -75,7 +78,13 @@ def _take_part(world: World, lead: "_Lead | None") -> MpilvError | None:
     world.barrier()
     with writing(orders.places.path):
         sink.close()
-    return world.from_master(lead.end() if lead else None)
+    world.barrier()  # Only now has every node's writing reached the file system.
+    world.while_waiting = lambda: None
+    outcome = None
+    if lead:
+        outcome = lead.end()
+        lead.close()  # Before any rank can exit, upon which a launcher may kill this one.
+    return world.from_master(outcome)
 
 
 class _Lead:
@@ -90,6 +99,10 @@ class _Lead:
         self.reason: str | None = None
 
     def begin(self) -> _Briefing | None:
+        with heeding(self._leave_if_asked):
+            return self._begin()
+
+    def _begin(self) -> _Briefing | None:
         order, world = self.order, self.world
         job = order.load_job()
         self.path = path = checked_path(order.out)
@@ -112,24 +125,45 @@ class _Lead:
         show = (lambda *_: None) if order.quiet else self.progress.show
         leaders = range(0, world.size - team_size + 1, team_size)
         self.master = Master(world, done, leaders, show, self._should_stop)
+        self.done_before, self.saved_before = int(done.sum()), checkpoints.stamps(path)
         names = checkpoints.names_in(path)
         orders = Orders(Places.read(path), team_size, order.checkpoint_every, names)
         return _Briefing(output.job, self.workload.layout, orders)
 
-    def end(self) -> Stopped | None:
+    def end(self) -> MpilvError | None:
         assert self.progress
         self.progress.close()
         finished, total = self.master.finished, self.progress.total
         with writing(self.path):
             sync(self.path)
-        if finished == total:
-            checkpoints.remove(checkpoints.folder_of(self.path))
-            took = duration(time.time() - self.order.began)
-            self._say(f"finished in {took}: {self.order.out}")
-        self.close()
-        if finished == total:
+        if finished < total:
+            saved = checkpoints.stamps(self.path) - self.saved_before
+            gained = finished > self.done_before or bool(saved)
+            return self._stopped(f"with {finished:,} of {counted(total, self.noun)} done", gained)
+        if self.world.spans_nodes and (fault := self._read_back()):
+            return fault
+        checkpoints.remove(checkpoints.folder_of(self.path))
+        self._say(f"finished in {duration(time.time() - self.order.began)}: {self.order.out}")
+        return None
+
+    def _read_back(self) -> MpilvError | None:
+        """Neighbouring slots share disk blocks, and not every file system merges nodes' writes."""
+
+        def leave_if_asked() -> None:
+            if self._should_stop():
+                raise self._stopped("while checking the finished file", gained=True)
+
+        try:
+            done, _ = verify(Places.read(self.path), leave_if_asked)
+        except MpilvError as error:
+            return error
+        if done.all():
             return None
-        return self._stopped(f"with {finished:,} of {counted(total, self.noun)} done")
+        return MpilvError(
+            f"{counted(int((~done).sum()), 'slot')} did not reach {self.path} intact, so its file "
+            "system loses writes from several nodes. Move it to a parallel file system or use one "
+            "node, and run the same command again"
+        )
 
     def close(self) -> None:
         if self.progress:
@@ -155,7 +189,7 @@ class _Lead:
         if name := signals.received():
             self.reason = self.reason or f"on {name}"
         elif time.time() > self.stop_at:
-            self.reason = self.reason or "before the time limit"
+            self.reason = self.reason or _OUT_OF_TIME
         elif self.order.parent and parent.asks_to_stop(self.order.parent):
             self.reason = self.reason or "on a signal"
         return bool(self.reason)
@@ -163,11 +197,18 @@ class _Lead:
     def _leave_if_asked(self) -> None:
         # Before their briefing, other ranks send only to ask for a stop.
         if self._should_stop() or self.world.receive():
-            raise self._stopped("before any new work")
+            raise self._stopped("before any new work", gained=False)
 
-    def _stopped(self, how_far: str) -> Stopped:
+    def _stopped(self, how_far: str, gained: bool) -> Stopped:
         reason = self.reason or "on a signal to another rank"
-        return Stopped(f"stopped {reason} {how_far}; the same command goes on from here")
+        text = f"stopped {reason} {how_far}; the same command goes on from here"
+        # SIGUSR1 is how Slurm tells of its time limit.
+        if not gained and reason in (_OUT_OF_TIME, "on SIGUSR1"):
+            text += (
+                ". This run saved nothing new: its time went into starting, compiling, or a task "
+                "that has no checkpoints. Give it longer"
+            )
+        return Stopped(text)
 
 
 @contextlib.contextmanager

@@ -23,7 +23,7 @@ class Ranks(World):
         self.comm = MPI.COMM_WORLD.Dup()
         self.rank, self.size = self.comm.rank, self.comm.size
         node = self.comm.Split_type(MPI.COMM_TYPE_SHARED)
-        self.ranks_on_node = node.size
+        self.ranks_on_node, self.spans_nodes = node.size, node.size < self.size
         node.Free()
         self._sending: list[MPI.Request] = []
         self._comms: list[MPI.Comm] = [self.comm]

@@ -48,8 +48,11 @@ class MpiIoSink:
                 raise _failure(self.places, "a write was cut short")
 
     def close(self) -> None:
-        self.file.Sync()
-        self.file.Close()
+        try:  # NFS may report a full disk or quota only now.
+            self.file.Sync()
+            self.file.Close()
+        except MPI.Exception as error:
+            raise _failure(self.places, error) from None
 
 
 class DriverSink:
@@ -70,7 +73,11 @@ class DriverSink:
                 low += size
 
     def close(self) -> None:
-        self.file.close()
+        try:
+            self.file.flush()  # The driver calls MPI_File_sync here, and not when it closes.
+            self.file.close()
+        except (OSError, RuntimeError) as error:
+            raise _failure(self.places, error) from None
 
 
 def _mpi_name(places: Places) -> str:

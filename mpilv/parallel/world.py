@@ -19,6 +19,7 @@ class World:
     rank = 0
     size = 1
     ranks_on_node = 1
+    spans_nodes = False
 
     def __init__(self) -> None:
         # Called while this rank waits, so that a waiting master still serves.

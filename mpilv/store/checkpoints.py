@@ -128,6 +128,15 @@ def names_in(results: Path) -> frozenset[str]:
     return frozenset()
 
 
+def stamps(results: Path) -> set[tuple[str, int]]:
+    """These change whenever a checkpoint is completed."""
+    found = set()
+    for name in names_in(results):
+        with contextlib.suppress(OSError):
+            found.add((name, (folder_of(results) / name / _MANIFEST).stat().st_mtime_ns))
+    return found
+
+
 def _write_archive(path: Path, entries: Entries) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         for name, array in entries:

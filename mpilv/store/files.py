@@ -92,6 +92,9 @@ def replacing(path: Path) -> Iterator[Path]:
         yield temporary
         sync(temporary)
         temporary.replace(path)
+        # Else a node's crash could undo the renaming. Not all file systems can sync a folder.
+        with contextlib.suppress(OSError):
+            sync(path.parent)
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()

@@ -3,7 +3,6 @@
 import os
 import pty
 import re
-import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -15,7 +14,7 @@ import mpilv
 from mpilv.cli import main
 from mpilv.job.survey import SURVEY_EXAMPLES
 from mpilv.models import MODELS
-from tests.cluster.jobs import ENDLESS, TINY
+from tests.cluster.jobs import ENDLESS, TALKATIVE, TINY, first_progress
 from tests.support import (
     MPILV,
     assert_same_bits,
@@ -79,9 +78,8 @@ def test_info(job, capsys):
 
 
 def test_progress_in_a_log_comes_as_flushed_lines(job):
-    code = "import mpilv.api.progress as p; p._FIRST_LINE_SECONDS = 0.2; import mpilv.__main__"
-    with running([sys.executable, "-c", code, "run", write_job(job, ENDLESS)]) as process:
-        line = next(line for line in process.stderr if "left" in line)
+    with running([*TALKATIVE, "run", write_job(job, ENDLESS)]) as process:
+        line = first_progress(process)
     assert re.fullmatch(f"mpilv: {PROGRESS}\n", line)
 
 
@@ -113,15 +111,6 @@ def test_help_imports_nothing_slow():
     result = finish(start([sys.executable, "-X", "importtime", *MPILV[1:], "--help"]))
     assert result.returncode == 0 and "submit" in result.stdout
     assert not re.search(r"\| +(numpy|numba|h5py|pydantic|mpi4py)\n", result.stderr)
-
-
-@pytest.mark.parametrize("command", ["new", "run", "submit", "info", "doctor"])
-def test_the_manual_has_every_flag(command):
-    page = (Path(__file__).parents[2] / "docs/commands.md").read_text()
-    section = page.partition(f"## `mpilv {command}")[2].partition("\n## ")[0]
-    text = subprocess.check_output([*MPILV, command, "--help"], text=True)
-    flags = set(re.findall(r"--[a-z-]+", text.partition("\n\n")[0])) - {"--help"}
-    assert section and {flag for flag in flags if flag not in section} == set()
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,7 @@ os.environ.update(ONE_THREAD)
 
 import numpy as np
 
+from mpilv.simulation import tiled
 from mpilv.simulation.realization import Realization
 from mpilv.store import layout
 from mpilv.store.slots import Batch
@@ -44,6 +45,7 @@ def before(owner, name, action):
     return patch.object(owner, name, wrapped)
 
 
+@contextlib.contextmanager
 def stop(at=0.0, within=None):
     """A signal, once a task has come so far and is `within` a "step", "window" or "colour"."""
     advance = Realization.advance
@@ -56,12 +58,19 @@ def stop(at=0.0, within=None):
 
     def wrapped(task):
         status = advance(task)
+        while not task.started:  # So that a slow rank has something to save too.
+            status = advance(task)
         if is_due(task):
             signal.raise_signal(signal.SIGUSR1)
             time.sleep(0.005)  # Ranks listen only every so often.
         return status
 
-    return patch.object(Realization, "advance", wrapped)
+    # Tiles pause after every pass, and not by the clock.
+    with (
+        patch.object(Realization, "advance", wrapped),
+        patch.object(tiled, "_SECONDS_PER_CALL", -1),
+    ):
+        yield
 
 
 def fail(ranks):

@@ -22,6 +22,13 @@ ENDLESS = TINY | {"steps": 10**12, "lattice": {"shape": [200, 200]}, "record": {
 # Four short tasks, and then four that never finish.
 HALF_ENDLESS = ENDLESS | {"realizations": 4, "sweep": {"steps": [5, 10**12]}}
 
+# The `mpilv` command, with its first line of progress at once.
+TALKATIVE = [
+    sys.executable,
+    "-c",
+    "import mpilv.api.progress as p; p._FIRST_LINE_SECONDS = 0.05; import mpilv.__main__",
+]
+
 _OBSERVABLES = {
     "correlations": {"every": 4, "sum": True, "max_distance": 3},
     "two_time": {"every": 3, "references": [0, 9]},
@@ -54,6 +61,11 @@ EVERY_KERNEL = {
     for kind in _MODELS
     for schedule in ("sequential", "tiled")
 }
+
+
+def first_progress(process):
+    """The first line with a rate, which shows that steps have been taken."""
+    return next(line for line in process.stderr if " left" in line)
 
 
 def driver_command(runs, ranks=1, python=sys.executable):

@@ -9,8 +9,6 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-import psutil
-
 from tests.support import BIN, finish, launcher, needs, running, start, wait_for
 
 CONFIGURATION = """\
@@ -63,13 +61,6 @@ class Slurm:
         """Its last state, and how often it was requeued."""
         wait_for(lambda: self.field(job, "State") in ENDED)
         return self.field(job, "State"), int(self.field(job, "RestartCnt"))
-
-    def ranks(self, job):
-        found = []
-        for line in self.ask("scontrol", "listpids", f"{job}.0").splitlines()[1:]:
-            pid, _, _, local_rank, _ = line.split()
-            found += [psutil.Process(int(pid))] * local_rank.isdigit()
-        return found
 
 
 def _free_ports():

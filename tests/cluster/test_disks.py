@@ -3,7 +3,10 @@
 import pytest
 
 import mpilv
-from tests.cluster.jobs import ENDLESS, TINY, driver_command, saved_tasks, saved_values
+from mpilv.parallel.world import World
+from mpilv.store import checkpoints
+from mpilv.store.slots import PlainSink
+from tests.cluster.jobs import ENDLESS, TINY, driver_command, saved_values
 from tests.cluster.mounts import private_mounts, read_only, small_disk
 from tests.support import (
     MPILV,
@@ -45,7 +48,9 @@ def test_a_checkpoint_that_does_not_fit_leaves_the_last_one_whole(disk, tmp_path
     seen, job = mounts.seen_from_outside(out), write_job(tmp_path / "job.toml", ENDLESS)
     command = [*mounts.prefix, *MPILV, "run", job, "-o", out, "--checkpoint-every", "0.1s"]
     with running(command) as process:
-        wait_for(lambda: saved_tasks(seen), process)
+        # The first checkpoint may be of time 0, so wait for one more.
+        first = wait_for(lambda: checkpoints.stamps(seen), process)
+        wait_for(lambda: checkpoints.stamps(seen) - first, process)
         # Again and again, since each checkpoint frees the room of the one before.
         with seen.with_name("filler").open("wb", buffering=0) as filler:
             wait_for(lambda: fill(filler) or process.poll() is not None)
@@ -68,6 +73,21 @@ def test_a_job_that_cannot_fit_is_refused_and_the_old_results_stay(disk, tmp_pat
     result = mounts.call(*MPILV, "run", out, "--set", "realizations=100000")
     assert result.returncode == 2 and "on its disk" in result.stderr
     assert tasks_done(mounts.seen_from_outside(out)) == 6
+
+
+def test_a_run_on_several_nodes_notices_writes_that_were_lost(out, monkeypatch):
+    write = PlainSink.write
+
+    def lossy(sink, place, start, values):
+        if (place.name, start) != ("counts", 0):
+            write(sink, place, start, values)
+
+    monkeypatch.setattr(World, "spans_nodes", True)
+    with monkeypatch.context() as patch, pytest.raises(mpilv.MpilvError, match="1 slot did not"):
+        patch.setattr(PlainSink, "write", lossy)
+        mpilv.run(TINY, out, quiet=True)
+    mpilv.run(TINY, out, quiet=True)
+    assert_same_bits(out, mpilv.run(TINY, out.with_name("sound.h5"), quiet=True))
 
 
 def test_an_unwritable_folder(tmp_path):

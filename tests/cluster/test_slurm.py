@@ -1,9 +1,12 @@
 """`mpilv submit`, srun and the scripts in slurm/, on a real Slurm."""
 
+import contextlib
+import json
 import re
 import signal
 from pathlib import Path
 
+import psutil
 import pytest
 
 import mpilv
@@ -94,15 +97,14 @@ def test_a_cancelled_job_saves_its_work_and_stays_cancelled(slurm, out):
 def test_a_signal_before_the_time_limit_is_followed_by_a_requeue(slurm, out):
     table = TINY | {"realizations": 2, "steps": 10_000, "lattice": {"shape": [200, 200]}}
     job = submit(slurm, table, out, "--checkpoint-every", "0.05s", "--sbatch", "signal=USR1@599")
-    # Slurm looks at time limits twice a minute. The ranks sleep until then, so they cannot finish.
+    # Slurm looks at time limits twice a minute. Rank 0 sleeps until then, so the run cannot end.
     wait_for(lambda: saved_tasks(out) or "stopped" in log_of(out))
     if "stopped" not in log_of(out):
-        ranks = slurm.ranks(job)
-        for rank in ranks:
-            rank.suspend()
-        wait_for(lambda: "stopped" in log_of(out) or any(map(signal_is_pending, ranks)))
-        for rank in ranks:
-            rank.resume()
+        with contextlib.suppress(FileNotFoundError, psutil.NoSuchProcess):  # It has just stopped.
+            master = psutil.Process(json.loads(Path(f"{out}.lock").read_text())["pid"])
+            master.suspend()
+            wait_for(lambda: "stopped" in log_of(out) or signal_is_pending(master))
+            master.resume()
     wait_for(lambda: "stopped on SIGUSR1" in log_of(out))
     state, requeues = slurm.outcome(job)
     assert state == "COMPLETED" and requeues >= 1, log_of(out)

@@ -1,5 +1,6 @@
 """Signals and the time limit: every rank stops, the work is saved, and the status is 75."""
 
+import contextlib
 import fcntl
 import os
 import signal
@@ -10,10 +11,13 @@ import psutil
 import pytest
 
 import mpilv
+from mpilv.job import ExpandedJob
 from tests.cluster.jobs import (
     ENDLESS,
+    TALKATIVE,
     TINY,
     beside,
+    first_progress,
     rank_processes,
     saved_tasks,
     saved_values,
@@ -47,13 +51,12 @@ def assert_stopped(result, reason):
 def test_each_signal_saves_the_work_and_the_next_run_goes_on(out):
     times = [0]
     for name in ("SIGTERM", "SIGUSR1", "SIGINT"):
-        with running(run_command(out)) as process:
+        with running([*TALKATIVE, *run_command(out)[len(MPILV) :]]) as process:
             # No checkpoint is due for minutes, so only the signal can cause one.
-            assert "running" in process.stderr.readline()
-            used = sum(psutil.Process(process.pid).cpu_times()[:2])
-            wait_for(lambda: sum(psutil.Process(process.pid).cpu_times()[:2]) > used + 0.5, process)  # noqa: B023
+            first_progress(process)
             process.send_signal(getattr(signal, name))
-            assert_stopped(finish(process), name)
+            assert_stopped(result := finish(process), name)
+        assert "saved nothing" not in result.stderr
         assert beside(out) == ["out.h5.checkpoints"]
         times += saved_values(out, "time")
     assert len(times) == 4 and times == sorted(set(times))
@@ -79,7 +82,8 @@ def test_a_signal_to_any_rank_stops_all(out, job, team, victims):
         wait_for(lambda: len(saved_tasks(out)) == ranks // team, process)
         everyone = rank_processes(process)
         for rank in victims:
-            everyone[rank].terminate()
+            with contextlib.suppress(psutil.NoSuchProcess):  # The first signal may have ended it.
+                everyone[rank].terminate()
         assert_stopped(finish(process), "SIGTERM" if 0 in victims else "another rank")
     assert len(saved_values(out, "time")) == ranks // team
     assert beside(out) == ["out.h5.checkpoints"]
@@ -123,6 +127,21 @@ def test_a_signal_during_start_up_is_not_lost(out):
         assert_stopped(finish(process), "SIGUSR1")
 
 
+def test_a_signal_is_heard_while_a_sweep_is_checked(out, monkeypatch):
+    parse, parsed = ExpandedJob._parse_point, []
+
+    def parse_and_signal(job, swept):
+        parsed.append(swept)
+        signal.raise_signal(signal.SIGTERM)
+        time.sleep(0.01)
+        return parse(job, swept)
+
+    monkeypatch.setattr(ExpandedJob, "_parse_point", parse_and_signal)
+    with pytest.raises(mpilv.Stopped, match="on SIGTERM before any new work"):
+        mpilv.run(TINY | {"sweep": {"steps": list(range(100))}}, out)
+    assert len(parsed) < 10 and not out.exists()
+
+
 def test_signals_cannot_kill_a_run_that_is_ending(out):
     with running(run_command(out)) as process:
         assert "running" in process.stderr.readline()
@@ -145,13 +164,13 @@ def test_a_stop_does_not_wait_for_the_compiler(out, tmp_path, monkeypatch, job, 
     with (cold / "lock").open("w") as lock, running(command) as process:
         fcntl.flock(lock, fcntl.LOCK_EX)  # As if another process compiled for ever.
         assert "running" in process.stderr.readline()
-        process.terminate()
-        assert_stopped(finish(process), "same command goes on")
+        process.send_signal(signal.SIGUSR1)
+        assert_stopped(finish(process), "goes on" if ranks > 1 else "saved nothing new")
 
 
 @pytest.mark.mpi
 def test_the_time_limit(out):
-    result = mpilv_command(*run_command(out)[3:], "--time-limit", "3s", ranks=2)
+    result = mpilv_command(*run_command(out)[3:], "--time-limit", "2s", ranks=2)
     assert_stopped(result, "before the time limit")
 
 
