@@ -27,7 +27,7 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     arguments = sys.argv[1:] if arguments is None else list(arguments)
-    if arguments[:1] == ["run"]:
+    if arguments[:1] == ["run"] and not {"-h", "--help"} & set(arguments):
         if "--dry-run" not in arguments:
             signals.catch()
         os.environ.update(ONE_THREAD)
