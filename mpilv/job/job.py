@@ -205,7 +205,7 @@ def _as_toml(table: Any, what: str) -> Table:
 def _changed(table: Table, values: Mapping[str, Any]) -> Table:
     given = _as_toml(values, "set")
     for key in map(str, values):
-        value = given.get(key)
+        value: Any = given.get(key)
         sweep = dict(sweep_entries(table.get("sweep", {})))
         if key.startswith("sweep."):
             sweep[key.removeprefix("sweep.")] = value

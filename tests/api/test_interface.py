@@ -111,6 +111,8 @@ def test_the_job_keys(kinds, table):
         job = {name: job}
     for name, kind in zip(("model", "survey"), reversed(kinds.split()), strict=False):
         job[name] = {"kind": kind, **job.get(name, {})}
+    if kinds.startswith("pde"):
+        job["survey"]["duration"] = 1
     with pytest.raises(mpilv.InputError, match="qqqq is not a known key") as refusal:
         mpilv.Job(job)
     known = str(refusal.value).partition("use one of: ")[2].split(", ")
