@@ -68,7 +68,7 @@ def add_commands(commands: Any) -> None:
     plot = _view_command(commands, "plot", "draw a figure or a movie from results")
     plot.add_argument(
         "-o",
-        "--out",
+        "--output",
         type=Path,
         metavar="FILE",
         help=".png, .pdf or .svg; for snapshots also .gif or .mp4 (default: OUT-WHAT.png)",
@@ -76,13 +76,15 @@ def add_commands(commands: Any) -> None:
     plot.set_defaults(handler=_plot)
 
     export = _view_command(commands, "export", "write the numbers behind a figure as CSV")
-    export.add_argument("-o", "--out", type=Path, metavar="FILE", help="default: standard output")
+    export.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="default: standard output"
+    )
     export.set_defaults(handler=_export)
 
     summary = "write one HTML page with all that the results support"
     report = commands.add_parser("report", help=summary, description=summary)
     report.add_argument("results", type=Path, metavar="OUT.h5")
-    report.add_argument("-o", "--out", type=Path, metavar="FILE", help="default: OUT.html")
+    report.add_argument("-o", "--output", type=Path, metavar="FILE", help="default: OUT.html")
     report.add_argument("--mean-field", action="store_true", help=VIEW_OPTIONS["mean_field"][1])
     report.set_defaults(handler=_report)
 
@@ -101,7 +103,8 @@ def _view_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPa
     parser: argparse.ArgumentParser = commands.add_parser(
         name,
         help=summary,
-        usage="%(prog)s OUT.h5 WHAT [-o FILE] [--at KEY=VALUE] [options]",
+        usage="%(prog)s OUT.h5 WHAT [-o FILE] [--at KEY=VALUE] [options]\n"
+        "WHAT is a view, such as densities; --help lists them all",
         description="\n".join([f"{summary}. WHAT is one of:", *listed]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -112,7 +115,8 @@ def _view_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPa
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="keep one label of a sweep axis, or of realization, species or the like",
+        help="keep this label of a sweep axis, or of realization, species or the like; "
+        "may be repeated",
     )
     group = parser.add_argument_group("options of some views")
     for option, (settings, text) in VIEW_OPTIONS.items():
@@ -148,7 +152,7 @@ def _plot(arguments: argparse.Namespace) -> None:
 
     with _open(arguments) as results:
         view, options = catalog.find(results, arguments.what), _options(arguments)
-        out = arguments.out or arguments.results.with_name(
+        out = arguments.output or arguments.results.with_name(
             f"{arguments.results.stem}-{view.name}.png"
         )
         filmed = view.name == "snapshots" and "ensemble" in view.kinds
@@ -158,7 +162,10 @@ def _plot(arguments: argparse.Namespace) -> None:
         if out.suffix.lower() in snapshots.MOVIES:
             speed = {"fps": options.pop("fps")} if "fps" in options else {}
             shown = catalog.Shown.of(view, results, options, arguments.at)
-            snapshots.save_movie(shown.results, out, **options, **speed)
+            filmed_part = snapshots.within(shown.results, shown.table)
+            snapshots.save_movie(filmed_part, out, **options, **speed)
+        elif filmed and "fps" in options:
+            raise InputError("--fps is for a movie; add -o FILE.gif or -o FILE.mp4")
         else:
             with written(out) as temporary:
                 shown = catalog.Shown.of(view, results, options, arguments.at)
@@ -170,21 +177,25 @@ def _plot(arguments: argparse.Namespace) -> None:
 
 def _export(arguments: argparse.Namespace) -> None:
     from mpilv_analysis._views import catalog
-    from mpilv_analysis._views.files import write_csv, written
+    from mpilv_analysis._views.files import check_ending, write_csv, written
+    from mpilv_analysis._views.view import option_names
 
-    if arguments.out and arguments.out.suffix.lower() in FIGURES:
-        raise InputError(f"export writes CSV; for {arguments.out}, use mpilv plot")
+    out = None if arguments.output == Path("-") else arguments.output
+    if out and out.suffix.lower() in FIGURES:
+        raise InputError(f"export writes CSV; for {out}, use mpilv plot")
+    if out:
+        check_ending(out, "CSV", (".csv", ".txt", ".dat"))
     with _open(arguments) as results:
-        view = catalog.find(results, arguments.what)
-        table = catalog.Shown.of(view, results, _options(arguments), arguments.at).table
+        view, options = catalog.find(results, arguments.what), _options(arguments)
+        table = catalog.Shown.of(view, results, options, arguments.at).table
+        for option in options:
+            if option not in option_names(view.table):
+                print(f"{catalog.flag(option)} changes only the figure.", file=sys.stderr)
         _tell_problems(table)
-        if arguments.out:
-            with (
-                written(arguments.out) as path,
-                path.open("w", encoding="utf-8", newline="") as file,
-            ):
+        if out:
+            with written(out) as path, path.open("w", encoding="utf-8", newline="") as file:
                 write_csv(table, file)
-            print(f"Wrote {arguments.out}")
+            print(f"Wrote {out}")
             return
         try:
             write_csv(table, sys.stdout)
@@ -196,7 +207,7 @@ def _export(arguments: argparse.Namespace) -> None:
 def _report(arguments: argparse.Namespace) -> None:
     from mpilv_analysis._views.report import save_report
 
-    out = arguments.out or arguments.results.with_suffix(".html")
+    out = arguments.output or arguments.results.with_suffix(".html")
     with _open(arguments) as results:
         save_report(results, out, mean_field=arguments.mean_field)
     print(f"Wrote {out}")

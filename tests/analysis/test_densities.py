@@ -148,14 +148,14 @@ def test_memory_does_not_grow_with_the_realizations():
 )
 def test_what_was_not_recorded_names_its_key(estimator, options, key):
     with pytest.raises(InputError, match=rf"{key}.*\[record\]"):
-        estimator(results(2, 10), **options)
+        estimator(results(2, 10, job={"model": {"kind": "traits"}}), **options)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"start": 15, "stop": 3}, "must not be after"),
-        ({"start": 500}, "no sample"),
+        ({"start": 500}, "after the last sample"),
         ({"start": float("nan")}, "start must be"),
         ({"survivors": "pray"}, "did you mean 'prey'"),
         ({"periods": 0}, "periods must be at least 1"),

@@ -84,7 +84,7 @@ def test_subharmonics_say_what_they_lack():
     made = doubling(np.random.default_rng(2), 0.05)
     short = analysis.subharmonics(made, start=350).squeeze()
     assert list(short["value"].notnull()) == [True, True, False, False]
-    assert "shorter than 6 periods" in short["problem"].sel(order=3).item()
+    assert "shorter than two cycles" in short["problem"].sel(order=3).item()
     made.attrs["job"] = '[model]\nkind = "seasonal"\ncapacity = 3'
     with pytest.raises(InputError, match="give period"):
         analysis.subharmonics(made)

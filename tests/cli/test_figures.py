@@ -130,6 +130,23 @@ def test_exported_densities_are_the_mean_and_its_standard_error(made, capsys):
     np.testing.assert_allclose(np.array(columns["error"], float), errors, atol=1e-12)
 
 
+def test_a_repeated_key_keeps_each_of_its_labels(made, capsys):
+    at = ["death=0.4", "model.rates.death=0", "time=3", "time=1", "species=B"]
+    rows = exported(capsys, made("dying"), "densities", "-o", "-", *(f"--at={one}" for one in at))
+    kept = [(row["model.rates.death"], row["time"], row["species"]) for row in rows]
+    assert kept == [(death, time, "B") for death in ("0", "0.4") for time in "13"]
+
+
+def test_panels_share_a_legend_that_they_would_repeat(made):
+    with mpilv.open(made("traits")) as results:
+        view = catalog.find(results, "late-density")
+        with catalog.Shown.of(view, results, {"along": "birth"}).figure() as figure:
+            assert [(ax.get_xlabel(), ax.get_legend()) for ax in figure.axes] == [
+                ("birth", None)
+            ] * 3
+            assert [text.get_text() for text in figure.legends[0].texts] == ["predator", "prey"]
+
+
 def test_the_density_figure_has_bands_the_capacity_and_the_mean_field(made):
     with mpilv.open(made("seasonal")) as results:
         shown = catalog.Shown.of(VIEWS[0], results, {"mean_field": True}, ["predation=0.1"])
@@ -160,11 +177,14 @@ def test_a_three_dimensional_snapshot_shows_one_plane(made, at, z):
     np.testing.assert_array_equal(white, empty)
 
 
-def test_a_gif_has_a_frame_for_each_snapshot(made, tmp_path):
+@pytest.mark.parametrize(
+    ("times", "frames"), [(["--stop", 80], 3), (["--at=time=0", "--at=time=120"], 2)]
+)
+def test_a_gif_has_a_frame_for_each_snapshot(made, tmp_path, times, frames):
     out = tmp_path / "movie.gif"
-    command("plot", made("seasonal"), "snapshots", "--at", "predation=0.1", "--stop", 80, "-o", out)
+    command("plot", made("seasonal"), "snapshots", "--at", "predation=0.1", *times, "-o", out)
     with Image.open(out) as movie:
-        assert movie.n_frames == 3
+        assert movie.n_frames == frames
 
 
 def test_an_mp4_has_a_frame_for_each_snapshot(made, tmp_path):
@@ -197,6 +217,13 @@ def test_an_unfinished_file_shows_what_is_done_and_says_how_much(made, tmp_path,
     ("words", "message"),
     [
         (["densitys"], "did you mean 'densities'"),
+        (["correlations"], "did you mean 'time-correlation' or .* 'spatial-correlation'"),
+        (["densities", "--species", "prey"], "try --at species=prey"),
+        (["late-density", "--along", "predator"], "did you mean 'predation'"),
+        (["densities", "--at", "time=7.3"], "the nearest are 7 and 8"),
+        (["densities", "--at", "predation=0.1,0.275"], "repeat it"),
+        (["efficacy"], "only the traits model"),
+        (["snapshots", "--fps", "5"], "is for a movie"),
         (["densities", "--bins", "3"], "does not take --bins"),
         (["densities", "--at", "predation"], "KEY=VALUE"),
         (["densities", "--at", "predation=0.3"], "it has 0.1, 0.275"),
@@ -216,10 +243,13 @@ def test_bad_requests_name_the_cause_and_write_nothing(made, tmp_path, monkeypat
     assert not list(tmp_path.iterdir())
 
 
-def test_results_are_never_overwritten(made):
-    for words in (["export", made("names"), "densities"], ["report", made("names")]):
+def test_results_and_jobs_are_never_overwritten(made, tmp_path):
+    results = shutil.copy(made("names"), tmp_path / "results")
+    for words in (["export", results, "densities"], ["report", results]):
         with pytest.raises(InputError, match="holds results"):
-            command(*words, "-o", made("names"))
+            command(*words, "--output", results)
+        with pytest.raises(InputError, match="end it in"):
+            command(*words, "--output", tmp_path / "job.toml")
 
 
 def test_unusable_files_give_one_line(made, tmp_path):
@@ -242,16 +272,6 @@ def test_unusable_files_give_one_line(made, tmp_path):
             command("plot", tmp_path / f"{name}.h5", "densities")
     done = mpilv_command("plot", tmp_path / "cut.h5", "densities", timeout=60)
     assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
-
-
-def test_a_survey_is_plotted_exported_and_reported(tmp_path, capsys):
-    sweep = {"model.forcing": [0.05, 0.1], "model.period_ratio": [0.4, 0.5, 0.6]}
-    path = run(tmp_path, survey={"kind": "floquet"}, model={"kind": "forced"}, sweep=sweep)
-    assert len(exported(capsys, path, "tongues")) == 6
-    command("report", path)
-    assert "data:image/png" in (tmp_path / "out.html").read_text("utf-8")
-    with pytest.raises(InputError, match="not a view of floquet results"):
-        command("plot", path, "survival")
 
 
 # The report forbids scripts, so a frame around it does the looking.

@@ -206,7 +206,7 @@ def _probes(times: np.ndarray, forcing: float, order: int) -> tuple[np.ndarray, 
     cycle = order * forcing
     cycles = int(len(times) * (times[1] - times[0]) // cycle)
     if cycles < 2:
-        return np.zeros((3, len(times))), f"the window is shorter than {2 * order} periods"
+        return np.zeros((3, len(times))), "the window is shorter than two cycles of that order"
     inside = times > times[-1] - cycles * cycle
     # Far enough aside to clear a line that phase slips have widened, yet short of the next order.
     aside = max(1, cycles // (4 * order))

@@ -3,7 +3,7 @@
 import functools
 import math
 import tomllib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -44,12 +44,31 @@ def require(results: xr.Dataset, *names: str) -> None:
         if name not in RECORD_KEYS:
             raise InputError(f"the results have no variable '{name}'")
         key = RECORD_KEYS[name]
+        if key == "efficacy" and _model_kind(results) not in ("traits", None):
+            raise InputError("only the traits model has efficacies")
         fix = "set every = 1 under" if key == "every" else f"add the key '{key}' to"
         raise InputError(f"{name} was not recorded; {fix} [record] and run the job again")
 
 
+def _model_kind(results: xr.Dataset) -> str | None:
+    return tomllib.loads(results.attrs.get("job", "")).get("model", {}).get("kind")
+
+
 def sweep_axes(results: xr.Dataset) -> list[str]:
     return [str(dim) for dim in results["status"].dims if dim != "realization"]
+
+
+def axis_named(key: str, axes: Sequence[str]) -> str | None:
+    """The one axis that `key` names, in full or by its ending."""
+    matches = [key] if key in axes else [axis for axis in axes if axis.endswith(f".{key}")]
+    return matches[0] if len(matches) == 1 else None
+
+
+def axis_suggestion(key: str, axes: Sequence[str]) -> str:
+    """What to say where `axis_named` found none. A short key is compared with short names."""
+    endings = {axis: axis.rpartition(".")[2] for axis in axes}
+    short = [end if axis_named(end, axes) == axis else axis for axis, end in endings.items()]
+    return suggestion(key, axes if "." in key else short)
 
 
 def labels(results: xr.Dataset, dim: str) -> np.ndarray:
@@ -144,6 +163,8 @@ class Point:
             start = end / 2 if (own & (times >= end / 2)).any() else 0
         places = np.flatnonzero(own & (times >= start))
         if not len(places):
+            if start > end:
+                raise NoAnswer(f"start ({start:g}) is after the last sample, at time {end:g}")
             last = end if stop is None else stop
             raise NoAnswer(f"{name} has no sample at times from {start:g} to {last:g}")
         return Window(times[places], places)

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from mpilv.base.errors import InputError
-from mpilv.base.schema import suggestion
 from mpilv_analysis._estimators.errors import (
     RESAMPLES,
     Groups,
@@ -21,6 +20,8 @@ from mpilv_analysis._estimators.errors import (
 from mpilv_analysis._estimators.extinction import extinction_probability
 from mpilv_analysis._estimators.points import (
     Point,
+    axis_named,
+    axis_suggestion,
     labels,
     over_sweep,
     place_of,
@@ -116,9 +117,11 @@ def swept_axis(results: xr.Dataset, along: str | None) -> str:
     ]
     if not axes:
         raise InputError("this needs a [sweep] over two or more numbers")
-    if along is not None and along not in axes:
-        raise InputError(f"'{along}' is not a swept number; {suggestion(along, axes)}")
-    return along or axes[0]
+    named = axes[0] if along is None else axis_named(along, axes)
+    if named is None:
+        hint = axis_suggestion(str(along), axes)
+        raise InputError(f"'{along}' is not a swept number; {hint}")
+    return named
 
 
 def _crossings(gap: xr.Dataset, along: str, absent: str) -> xr.Dataset:

@@ -1,15 +1,13 @@
 """The efficacies of `traits`, and the spread of the predation rate that follows from them."""
 
-import math
-
 import numpy as np
 import xarray as xr
-from scipy.special import erf
 
 from mpilv.base.errors import InputError
 from mpilv_analysis._estimators.errors import Groups, estimate, mean_of
 from mpilv_analysis._estimators.points import Block, Point, Window, over_sweep, require
 from mpilv_analysis._estimators.tables import Table
+from mpilv_analysis._theory.traits import site_variance
 
 
 def efficacy_distribution(
@@ -68,7 +66,7 @@ def predation_spread(
 
     def at(point: Point) -> Table:
         model = point.job_point.model
-        sites = _cut_variance(model.disorder) if model.disorder_on == "predation" else 0.0
+        sites = site_variance(model)
         window = point.window("efficacy_spread", "efficacy_time", start, stop)
         groups = Groups.of(
             [(_moment(block, "efficacy_spread", window) ** 2).sum(axis=2).mean(axis=1)]
@@ -87,14 +85,3 @@ def predation_spread(
 
 def _moment(block: Block, name: str, window: Window) -> np.ndarray:
     return block.read(name, "efficacy_time", "species", efficacy_time=window.places)
-
-
-def _cut_variance(width: float) -> float:
-    """Of a Gaussian about 0.5 that is cut to [0, 1]."""
-    if width == 0:
-        return 0.0
-    if width > 1e3:  # as good as uniform, and the formula would cancel
-        return 1 / 12
-    edge = 0.5 / width
-    height = math.exp(-(edge**2) / 2) / math.sqrt(2 * math.pi)
-    return width**2 * (1 - 2 * edge * height / erf(edge / math.sqrt(2)))

@@ -17,7 +17,7 @@ from mpilv_analysis._theory import fixed_points as fixed
 from mpilv_analysis._theory import trajectories
 from mpilv_analysis._theory.closed_forms import ClosedForms
 from mpilv_analysis._theory.mass_action import habitat_fraction
-from mpilv_analysis._theory.traits import TraitEquations, bin_centres, cut_gaussian
+from mpilv_analysis._theory.traits import TraitEquations, bin_centres, site_variance
 from mpilv_analysis._theory.work import Unsolved, finish
 
 _SPECIES = ["predator", "prey"]
@@ -143,8 +143,7 @@ def steady_traits(model: Mapping[str, Any], bins: int = 100) -> xr.Dataset:
     equations = TraitEquations(traits, bin_centres(bins))
     state = equations.steady_state()
     mean, spread = equations.moments(state)
-    disorder = traits.disorder if traits.disorder_on == "predation" else 0.0
-    sites = traits.site_weight**2 * cut_gaussian(0.5, disorder)[1]
+    sites = traits.site_weight**2 * site_variance(traits)
     individuals = (1 - traits.site_weight) ** 2 * (spread**2).sum()
     variables = {
         "density": ("species", equations.densities(state)),

@@ -34,6 +34,11 @@ def cut_gaussian(centre: float, width: float) -> tuple[float, float]:
     return mean, float(np.average((values - mean) ** 2, weights=weights))
 
 
+def site_variance(model: Traits) -> float:
+    """σ_S²: of the sites' own efficacies."""
+    return cut_gaussian(0.5, model.disorder)[1] if model.disorder_on == "predation" else 0.0
+
+
 class TraitEquations(Equations, Rates):
     """The state holds the predators' bins, then the prey's."""
 

@@ -1,7 +1,6 @@
 """Finding a view by its name, and making its table and figure from a user's options."""
 
 import contextlib
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +10,14 @@ from matplotlib.figure import Figure
 
 from mpilv.base.errors import InputError
 from mpilv.base.schema import suggestion
-from mpilv_analysis._estimators.points import require, sweep_axes
+from mpilv_analysis._estimators.points import axis_named, axis_suggestion, require, sweep_axes
 from mpilv_analysis._views import ensembles, layouts, style
+from mpilv_analysis._views.choosing import labels_by_key, select
 from mpilv_analysis._views.view import View, option_names, options_for
+
+_ALIASES = {"density": "densities", "snapshot": "snapshots"}
+# What people call a view, for suggestions only.
+_WORDS = {"count": "densities", "movie": "snapshots", "phase": "orbit", "lattice": "snapshots"}
 
 
 def views_for(results: xr.Dataset) -> list[View]:
@@ -28,11 +32,16 @@ def views_for(results: xr.Dataset) -> list[View]:
 def find(results: xr.Dataset, name: str) -> View:
     views = {view.name: view for view in views_for(results)}
     word = name.strip().lower().replace("_", "-")
-    word = {"density": "densities", "snapshot": "snapshots"}.get(word, word)
-    if word not in views:
-        kind = results.attrs.get("kind", "ensemble")
-        raise InputError(f"'{name}' is not a view of {kind} results; {suggestion(word, views)}")
-    return views[word]
+    word = _ALIASES.get(word, word)
+    if word in views:
+        return views[word]
+    kind = results.attrs.get("kind", "ensemble")
+    stem = word.removesuffix("s")
+    meant = (_ALIASES | _WORDS).get(stem)
+    related = [meant] if meant in views else [view for view in views if stem in view.split("-")]
+    listed = " or ".join(map(repr, related))
+    hint = f"did you mean {listed}?" if related else suggestion(word, views)
+    raise InputError(f"'{name}' is not a view of {kind} results; {hint}")
 
 
 def flag(option: str) -> str:
@@ -60,24 +69,29 @@ class Shown:
     ) -> "Shown":
         """`at` holds KEY=VALUE, for sweep axes and for the table's own dimensions."""
         known = option_names(view.table) + option_names(view.draw)
-        for option in options:
+        for option, value in options.items():
             if option not in known:
-                takes = ", ".join(dict.fromkeys(map(flag, [*known, "at"])))
-                raise InputError(f"{view.name} does not take {flag(option)}; it takes {takes}")
+                raise InputError(
+                    f"{view.name} does not take {flag(option)}; {_instead(known, option, value)}"
+                )
         require(results, *view.needs)
         if not (results["status"] > 0).any():
             raise InputError("no task is finished yet")
-        chosen = dict(map(_key_and_value, at))
-        before = [*sweep_axes(results), *({"realization", "z"} & set(results.dims))]
-        axes = {key: axis for key in chosen if (axis := _axis(key, before))}
-        results = _select(results, {axis: chosen[key] for key, axis in axes.items()})
+        before = [*sweep_axes(results), *(d for d in ("realization", "z") if d in results.dims)]
+        chosen: dict[str, list[str]] = {}
+        for key, texts in labels_by_key(at).items():
+            chosen.setdefault(axis_named(key, before) or key.replace("-", "_"), []).extend(texts)
+        early = [axis for axis in before if axis in chosen]
+        for axis in early:
+            results = select(results, axis, chosen.pop(axis))
         table = view.table(results, **options_for(view.table, options))
-        for key in chosen.keys() - axes.keys():
+        for key, texts in chosen.items():
             if key not in table.dims:
-                dims = [str(dim) for dim in dict.fromkeys([*before, *table.dims])]
-                raise InputError(f"--at cannot choose '{key}'; {suggestion(key, dims)}")
-            table = _select(table, {key: chosen[key]}, keep=True)
-        fixed = {axis: results[axis].item() for axis in axes.values()}
+                dims = list(dict.fromkeys([*before, *map(str, table.dims)]))
+                hint = f"use {flag(key)} {texts[0]}" if key in known else axis_suggestion(key, dims)
+                raise InputError(f"--at cannot choose '{key}' in {view.name}; {hint}")
+            table = select(table, key, texts, keep=True)
+        fixed = {axis: results[axis].item() for axis in early if not results[axis].ndim}
         return cls(view, results, table.assign_coords(fixed), options)
 
     @contextlib.contextmanager
@@ -91,49 +105,28 @@ class Shown:
             named = {k: v for k, v in self.options.items() if k in ("region", "species", "method")}
             if (fixed or named) and not figure.get_suptitle():
                 figure.suptitle(style.title(fixed | named))
-            if small_print := f"{_runs_used(self.table)} {unfinished(self.results)}".strip():
+            layouts.share_repeated_legends(figure)
+            mapped = any(layouts.map_on(ax) for ax in figure.axes if ax.get_label() != "<colorbar>")
+            runs = _runs_used(self.table, mapped)
+            if small_print := f"{runs} {unfinished(self.results)}".strip():
                 layouts.note(figure, small_print)
             yield figure
 
 
-def _runs_used(table: xr.Dataset) -> str:
+def _instead(known: list[str], option: str, value: Any) -> str:
+    if option in ("species", "other_species", "realization"):
+        return f"try --at {option}={value}"
+    return f"it takes {', '.join(dict.fromkeys(map(flag, [*known, 'at'])))}"
+
+
+def _runs_used(table: xr.Dataset, mapped: bool) -> str:
     if "runs" not in table:
         return ""
     runs = table["runs"].values[table["value"].notnull().values]
     fewest, most = runs.min(), runs.max()
     if most == 1:
         return "One run, so there is no error to show."
-    return f"Standard errors over {most if fewest == most else f'{fewest} to {most}'} runs."
-
-
-def _key_and_value(text: str) -> tuple[str, str]:
-    key, equals, value = text.partition("=")
-    if not equals:
-        raise InputError(f"--at takes KEY=VALUE, such as model.predation=0.1, not '{text}'")
-    return key.strip(), value.strip()
-
-
-def _axis(key: str, axes: list[str]) -> str | None:
-    """The axis that `key` names, in full or by its ending."""
-    matches = [axis for axis in axes if axis == key] or [a for a in axes if a.endswith(f".{key}")]
-    return matches[0] if len(matches) == 1 else None
-
-
-def _select(data: xr.Dataset, chosen: Mapping[str, str], keep: bool = False) -> xr.Dataset:
-    for dim, text in chosen.items():
-        known = data[dim].values.tolist()
-        place = next((n for n, label in enumerate(known) if _same(label, text)), None)
-        if place is None:
-            listed = ", ".join(map(str, known[:20])) + ", …" * (len(known) > 20)
-            raise InputError(f"{dim} has no value {text}; it has {listed}")
-        data = data.isel({dim: [place] if keep else place})
-    return data
-
-
-def _same(label: Any, text: str) -> bool:
-    if isinstance(label, str):
-        return label.replace(" ", "") == text.replace(" ", "")
-    try:
-        return math.isclose(label, float(text), rel_tol=1e-9)
-    except ValueError:
-        return False
+    count = most if fewest == most else f"{fewest} to {most}"
+    if mapped:
+        return f"From {count} runs; mpilv export gives the errors."
+    return f"Standard errors over {count} runs."

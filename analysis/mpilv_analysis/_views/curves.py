@@ -19,6 +19,7 @@ from mpilv_analysis._views import style
 CONTINUOUS = ("time", "lag", "frequency", "distance", "efficacy")
 COUNTED = ("order", "case", "crossing")
 MOST_IN_LEGEND = 7
+MOST_TICKED_CELLS = 5
 
 
 def plot(estimate: xr.Dataset, ax: Axes | None = None, *, x: str | None = None) -> Axes:
@@ -136,13 +137,21 @@ def _label_axis(ax: Axes, which: str, coord: xr.DataArray, margin: bool) -> None
         axis.set_ticks(range(len(names)), names, **turn)
         if margin:
             ax.set_xlim(-0.5, len(names) - 0.5)
-    elif _logarithmic(coord):
+        return
+    if _logarithmic(coord):
         ax.set(**{f"{which}scale": "log"})
     else:
         whole = coord.dtype.kind in "iu"
         axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=whole))
         if coord.name in CONTINUOUS:
             ax.margins(x=0)
+    if margin and coord.name in COUNTED:
+        ax.set_xlim(coord.values.min() - 0.5, coord.values.max() + 0.5)
+        axis.set_major_locator(MaxNLocator(7, integer=True, min_n_ticks=1))
+    elif not margin and coord.size <= MOST_TICKED_CELLS:
+        # Round ticks would fall on the borders between a map's cells.
+        axis.set_ticks(coord.values, [f"{float(f'{label:.4g}'):g}" for label in coord.values])
+        axis.set_ticks([], minor=True)
 
 
 def _edges(coord: xr.DataArray) -> np.ndarray:
@@ -211,7 +220,7 @@ class _Looks:
             # The species keep their colours to themselves.
             pattern = self._number(place, self.dims)
             colour = colour if own else style.OTHER_COLOURS[pattern % len(style.OTHER_COLOURS)]
-        label = ", ".join(style.label_text(dim, curve[dim].item()) for dim in self.dims)
+        label = style.labels_text({dim: curve[dim].item() for dim in self.dims})
         return {
             "color": colour,
             "linestyle": style.DASHES[pattern % len(style.DASHES)],

@@ -111,37 +111,22 @@ def regions_table(
 
 
 def draw_densities(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
-    panels = layouts.curves(figure, table, "time", WIDE)
-    for ax, part in panels:
+    for ax, part in layouts.curves(figure, table, "time", WIDE):
         highest = float(np.nan_to_num(part["value"].max()))
         # A mean field without a capacity may grow far beyond the lattice's densities.
         ax.set_ylim(0, min(ax.get_ylim()[1], 4 * highest) or 1)
         if "capacity" in part and part["capacity"].ndim == 1:
             _shade(ax, part["capacity"], results)
-    share_legend(figure, panels)
-
-
-def share_legend(figure: Figure, panels: layouts.Panels) -> None:
-    """One legend beside the panels, where it hides no curve."""
-    entries: dict[str, Any] = {}
-    for ax, _ in panels:
-        handles, names = ax.get_legend_handles_labels()
-        entries |= dict(zip(names, handles, strict=True))
-        if box := ax.get_legend():
-            box.remove()
-    if entries:
-        figure.set_figwidth(figure.get_figwidth() + 1.2)
-        figure.legend(
-            entries.values(), entries.keys(), loc="outside right center", fontsize="small"
-        )
+            legend(ax)
+    layouts.share_legend(figure)
 
 
 def draw_profile(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
-    panels = layouts.curves(figure, table, "distance")
-    for ax, part in panels:
+    for ax, part in layouts.curves(figure, table, "distance"):
         if part["border"].size == 1 and np.isfinite(border := part["border"].item()):
             ax.axvspan(0, border, color=style.SHADE, linewidth=0, zorder=0, label="habitat")
-    share_legend(figure, panels)
+            legend(ax)
+    layouts.share_legend(figure)
 
 
 def plot_orbit(
@@ -170,9 +155,9 @@ def plot_orbit(
         bars = errors[1, some], errors[0, some]
         ax.errorbar(x[some], y[some], *bars, fmt="none", color=colour, alpha=0.4, elinewidth=0.8)
         if "mean_field" in orbit:
-            ax.plot(
-                *orbit["mean_field"].values, "--", color=colour, linewidth=0.6, label="mean field"
-            )
+            # The turns of a limit cycle fill each other's gaps, so dashes alone would not tell.
+            look: dict[str, Any] = {"color": colour if dims else style.THEORY, "linewidth": 0.7}
+            ax.plot(*orbit["mean_field"].values, "--", label="mean field", **look)
     ax.set_xlabel(f"density of {style.as_text(names[0])}")
     ax.set_ylabel(f"density of {style.as_text(names[1])}")
     legend(ax)

@@ -126,12 +126,16 @@ def _draw_density_crossing(
     table: xr.Dataset,
     results: xr.Dataset,
     *,
+    species: str | None = None,
+    other_species: str | None = None,
     start: float | None = None,
     stop: float | None = None,
     region: str | None = None,
 ) -> None:
     def late() -> xr.Dataset:
-        return densities.late_density(results, start=start, stop=stop, region=region)
+        compared = list(thresholds.two_species(results, species, other_species))
+        found = densities.late_density(results, start=start, stop=stop, region=region)
+        return found.sel(species=compared)
 
     _draw_crossings(figure, table, results, late)
 

@@ -3,7 +3,7 @@
 import contextlib
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -40,6 +40,12 @@ def written(path: Path) -> Iterator[Path]:
             temporary.unlink()
 
 
+def check_ending(path: Path, what: str, endings: Sequence[str]) -> None:
+    """A wrong ending may be a slip that would replace a job file. /dev/stdout has none."""
+    if path.suffix and path.suffix.lower() not in endings:
+        raise InputError(f"cannot write {what} as {path}; end it in {', '.join(endings)}")
+
+
 def write_csv(table: xr.Dataset, stream: TextIO) -> None:
     """One row for each combination of labels, and one column for each variable."""
     for number, rows in enumerate(tidy(table)):
@@ -66,7 +72,8 @@ def tidy(table: xr.Dataset) -> Iterator[Any]:
     else:
         rows = table.expand_dims("row").to_dataframe().reset_index(drop=True)
     names = list(table.data_vars)
-    rows = rows[[name for name in rows if name not in names] + names]
+    fixed = [name for name, coord in table.coords.items() if not coord.ndim]
+    rows = rows[[*fixed, *(name for name in rows if name not in [*fixed, *names]), *names]]
     if "runs" in table and "value" in table:
         yield rows[(rows["runs"] > 0) | (rows["problem"] != "" if "problem" in table else False)]
     else:

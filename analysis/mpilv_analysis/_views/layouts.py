@@ -4,11 +4,14 @@ import itertools
 import math
 import textwrap
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 
 from mpilv.base.errors import InputError
 from mpilv_analysis._estimators.errors import NOT_LASTED
@@ -21,6 +24,7 @@ from mpilv_analysis._views.curves import is_numeric, pieces, plot, plot_map
 MOST_PANELS = 12
 FEWEST_FOR_MAP = 3
 SIZE = (4.2, 3.0)
+LINE_INCHES = 0.1
 
 Panels = list[tuple[Axes, xr.Dataset]]
 
@@ -41,8 +45,41 @@ def require_numbers(table: xr.Dataset) -> None:
 def note(figure: Figure, text: str) -> None:
     """Add a line of small print below the panels."""
     lines = [figure.get_supxlabel()] if figure.get_supxlabel() else []
-    lines += textwrap.wrap(style.as_text(text), int(17 * figure.get_figwidth()))
-    figure.supxlabel("\n".join(lines), fontsize="x-small", x=0.01, ha="left")
+    added = textwrap.wrap(style.as_text(text), int(19 * figure.get_figwidth()))
+    figure.supxlabel("\n".join(lines + added), fontsize="x-small", x=0.01, ha="left")
+    figure.set_figheight(figure.get_figheight() + LINE_INCHES * len(added))
+
+
+def share_legend(figure: Figure) -> None:
+    """One legend beside the panels in place of theirs, where it hides no curve."""
+    entries: dict[str, Any] = {}
+    for box in _legends(figure):
+        entries |= zip(_names(box), box.legend_handles, strict=True)
+        box.remove()
+    if entries:
+        figure.set_figwidth(figure.get_figwidth() + 0.6 + 0.055 * max(map(len, entries)))
+        figure.legend(
+            entries.values(), entries.keys(), loc="outside right center", fontsize="small"
+        )
+
+
+def share_repeated_legends(figure: Figure) -> None:
+    names = [set(_names(box)) for box in _legends(figure)]
+    if len(names) > 1 and set.union(*names) in names:
+        share_legend(figure)
+
+
+def _legends(figure: Figure) -> list[Legend]:
+    return [box for ax in figure.axes if (box := ax.get_legend())]
+
+
+def _names(box: Legend) -> list[str]:
+    return [text.get_text() for text in box.get_texts()]
+
+
+def map_on(ax: Axes) -> QuadMesh | None:
+    """The heat map that `numbers` drew, if it chose one over curves."""
+    return next((drawn for drawn in ax.collections if isinstance(drawn, QuadMesh)), None)
 
 
 def facets(
@@ -59,7 +96,7 @@ def facets(
         size = SIZE
     axes = style.panels(figure, len(parts), size=size, columns=columns)
     for ax, part in zip(axes, parts, strict=True):
-        names = ", ".join(style.label_text(dim, part[dim].item()) for dim in dims)
+        names = style.labels_text({dim: part[dim].item() for dim in dims})
         ax.set_title(textwrap.fill(names.strip(), int(11 * size[0])))
     if total > len(parts):
         note(figure, f"The first {len(parts)} of {total} panels; choose with --at KEY=VALUE.")

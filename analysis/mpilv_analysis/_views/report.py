@@ -17,7 +17,7 @@ import xarray as xr
 from mpilv.base.errors import InputError
 from mpilv_analysis._estimators.points import labels, require
 from mpilv_analysis._views.catalog import Shown, flag, unfinished, views_for
-from mpilv_analysis._views.files import tidy, written
+from mpilv_analysis._views.files import check_ending, tidy, written
 from mpilv_analysis._views.view import View, option_names
 
 MOST_ROWS = 60
@@ -38,6 +38,7 @@ def save_report(
 ) -> None:
     """Write a page with all figures that the results support, the job, and how to run it again."""
     require(results)
+    check_ending(Path(path), "a report", (".html", ".htm"))
     source = Path(results.encoding.get("source", "OUT.h5")).name
     with written(Path(path)) as temporary:
         sections, left_out = _sections(results, mean_field)

@@ -69,7 +69,9 @@ class _Film:
         self.frames = stored.isel(plane)
         self.times = self.frames["snapshot_time"].values
         if not len(self.times):
-            raise InputError(f"realization {self.realization} has no snapshot yet")
+            raise InputError(
+                f"realization {self.realization} has no snapshot yet, or none at those times"
+            )
         self.fullest: float | None = None
 
     def between(self, start: float | None, stop: float | None) -> np.ndarray:
@@ -203,6 +205,12 @@ def snapshots_table(
     return table.rename(names | {"snapshots": "count" if "species" in table.dims else "state"})
 
 
+def within(results: xr.Dataset, table: xr.Dataset) -> xr.Dataset:
+    """The times and species that are left in a `snapshots_table`."""
+    species = {"species": table["species"].values} if "species" in table.dims else {}
+    return results.sel(species | {"snapshot_time": table["time"].values})
+
+
 def draw_snapshots(
     figure: Figure,
     table: xr.Dataset,
@@ -210,18 +218,15 @@ def draw_snapshots(
     *,
     realization: int | None = None,
 ) -> None:
-    axes, wanted = sweep_axes(results), labels(table, "time")
-    if "species" in table.dims:
-        results = results.sel(species=table["species"])
+    axes, results = sweep_axes(results), within(results, table)
     films, faults = [], []
     for _, point in pieces(results, axes):
         try:
             film = _Film(point, realization)
-            times = film.between(wanted.min(), wanted.max())
         except InputError as fault:
             faults.append(fault)
             continue
-        shown = [times] if len(film.shape) == 1 else list(spread_over(times, MOST_TIMES))
+        shown = [film.times] if len(film.shape) == 1 else list(spread_over(film.times, MOST_TIMES))
         films.append((film, shown, style.title({axis: point[axis].item() for axis in axes})))
         if len(films) == MOST_POINTS:
             break

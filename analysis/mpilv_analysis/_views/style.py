@@ -18,6 +18,7 @@ PALETTE = (
 )
 OTHER_COLOURS = ("#222222", "#882255", "#44AA99", "#999933", "#332288", "#888888")
 INK = "#222222"  # for what belongs to no one species
+THEORY = "#44AA99"
 SHADE = "#E3E3E3"
 SEQUENTIAL = "viridis"
 DIVERGING = "RdBu_r"
@@ -109,6 +110,15 @@ def label_text(dim: Hashable, label: object, *, bare: bool = False) -> str:
         return title({dim: label})
     # A legend leaves out what starts with an underscore.
     return f" {as_text(label)}" if str(label).startswith("_") else as_text(label)
+
+
+def labels_text(labels: Mapping[str, Any]) -> str:
+    """A label of each of some dimensions, for a panel or a curve."""
+    texts = {dim: label_text(dim, label) for dim, label in labels.items()}
+    if "other_species" in texts:
+        other = as_text(labels["other_species"])
+        texts["other_species"] = " ".join(filter(None, [texts.pop("species", ""), "with", other]))
+    return ", ".join(texts.values())
 
 
 def panels(

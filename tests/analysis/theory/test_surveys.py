@@ -17,6 +17,7 @@ from mpilv_analysis import _surveys, meanfield
 from mpilv_analysis._solvers import in_memory
 from mpilv_analysis._surveys import points
 from mpilv_analysis._views import catalog
+from tests.analysis.commands import command
 from tests.support import MPILV, assert_same_bits, finish, mpilv_command, start
 
 FORCED = {"kind": "forced", "tracking": 0}
@@ -186,13 +187,14 @@ def test_every_view_draws(name, results_of):
 
 def test_the_commands_reach_a_survey(results_of, tmp_path):
     path = results_of("floquet")
-    done = mpilv_command("export", path, "tongues", "-o", tmp_path / "tongues.csv")
-    assert done.returncode == 0, done.stderr
+    command("export", path, "tongues", "-o", tmp_path / "tongues.csv")
     lines = (tmp_path / "tongues.csv").read_text().splitlines()
     assert lines[0] == "model.forcing,model.period_ratio,spectral_radius,resonance,status"
     assert lines[4] == "0.3,0.5,,,unphysical"
-    assert mpilv_command("report", path, "-o", tmp_path / "report.html").returncode == 0
-    assert (tmp_path / "report.html").read_text().count("<img") == 2
+    command("report", path, "-o", tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_text().count("data:image/png") == 2
+    with pytest.raises(mpilv.InputError, match="not a view of floquet results"):
+        command("plot", path, "survival")
 
 
 @pytest.mark.parametrize("path", sorted((Path(__file__).parents[3] / "jobs/forced").glob("*.toml")))

@@ -1,4 +1,4 @@
-"""The figures and tables of survey files. The first view of a kind is its default."""
+"""The figures and tables of survey files."""
 
 from mpilv_analysis._surveys.views import floquet, meanfield, orbits, pde
 

@@ -8,7 +8,7 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch
 
-from mpilv_analysis._surveys.views.shared import as_estimate, map_on, note_marked, table_of
+from mpilv_analysis._surveys.views.shared import as_estimate, note_marked, table_of
 from mpilv_analysis._views import layouts, style
 from mpilv_analysis._views.curves import is_numeric, legend
 from mpilv_analysis._views.view import View
@@ -28,7 +28,7 @@ def _draw_tongues(
     estimate = as_estimate(table["spectral_radius"], "spectral radius")
     estimate["resonance"] = table["resonance"]
     for ax, part in layouts.numbers(figure, estimate, results, along=along):
-        if mesh := map_on(ax):
+        if mesh := layouts.map_on(ax):
             _hatch_tongues(ax, mesh, part)
         else:
             _mark_tongues(ax, part)

@@ -26,7 +26,7 @@ def _draw_orbit(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
     if table.sizes["species"] < 2:
         raise InputError("an orbit needs two species")
     for ax, part in facets(figure, table, "density", sweep_axes(results), (3.4, 3.0)):
-        up, across = (part["density"].isel(species=n).dropna("time", how="all") for n in (0, 1))
+        across, up = (part["density"].isel(species=n).dropna("time", how="all") for n in (0, 1))
         ax.plot(across, up, color=style.INK, linewidth=0.7)
         ax.plot(across[:1], up[:1], "o", color=style.INK)
         ax.set_xlabel(style.as_text(f"density of {across['species'].item()}"))

@@ -12,7 +12,6 @@ from mpilv_analysis._estimators.thresholds import swept_axis
 from mpilv_analysis._surveys.views.shared import (
     as_estimate,
     facets,
-    map_on,
     note_marked,
     one_species,
     table_of,
@@ -88,7 +87,7 @@ def _draw_exponents(
     exponents = estimate["value"].values
     low, high = np.nanmin(exponents, initial=-0.01), np.nanmax(exponents, initial=0.01)
     for ax, _ in layouts.numbers(figure, estimate, results, along=along):
-        if mesh := map_on(ax):
+        if mesh := layouts.map_on(ax):
             mesh.set_cmap(style.DIVERGING)
             mesh.set_norm(TwoSlopeNorm(0, low, high))
             ax.set_facecolor("#999999")
@@ -113,7 +112,7 @@ def _draw_periods(
 ) -> None:
     estimate = as_estimate(table["period"], "period of the orbit")
     for ax, _ in layouts.numbers(figure, estimate, results, along=along):
-        if (mesh := map_on(ax)) and mesh.colorbar:
+        if (mesh := layouts.map_on(ax)) and mesh.colorbar:
             edges = np.array([*_PERIOD_CLASSES, 1e9]) - 0.5
             shades = colormaps[style.SEQUENTIAL](np.linspace(1, 0.2, len(_PERIOD_CLASSES) - 1))
             mesh.set_cmap(ListedColormap([(0, 0, 0, 1), *shades]))

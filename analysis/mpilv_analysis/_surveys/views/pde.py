@@ -12,7 +12,6 @@ from mpilv_analysis._estimators.points import sweep_axes
 from mpilv_analysis._surveys.views.shared import (
     as_estimate,
     facets,
-    map_on,
     note_marked,
     one_species,
     table_of,
@@ -35,13 +34,13 @@ def _draw_structure(
     estimate = as_estimate(table["contrast"], "late contrast (spread / mean)")
     estimate["structured"] = table["structured"]
     for ax, part in layouts.numbers(figure, estimate, results, along=along):
-        if mesh := map_on(ax):
+        if mesh := layouts.map_on(ax):
             part = part.sortby([d for d in part["value"].dims if part[d].dtype.kind in "iuf"])
             corners = np.asarray(mesh.get_coordinates())
             centres = (corners[1:, 1:] + corners[:-1, :-1]) / 2
             lasting = centres[part["structured"].values.T == 1]
             ax.plot(*lasting.T, "o", color="white", mec=style.INK, mew=0.4, ms=3)
-    if map_on(figure.axes[0]):
+    if layouts.map_on(figure.axes[0]):
         layouts.note(figure, "Dots mark the points where structure lasts.")
     if poorly_resolved := int((table["unresolved"] > 0).sum()):
         layouts.note(

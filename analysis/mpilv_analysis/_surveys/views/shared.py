@@ -4,8 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from mpilv.base.errors import InputError
@@ -47,11 +45,6 @@ def note_marked(figure: Figure, table: xr.Dataset) -> None:
     ]
     if marked:
         layouts.note(figure, f"Points without a full result: {', '.join(marked)}.")
-
-
-def map_on(ax: Axes) -> QuadMesh | None:
-    """The heat map that `layouts.numbers` drew, if it chose one over curves."""
-    return next((drawn for drawn in ax.collections if isinstance(drawn, QuadMesh)), None)
 
 
 def one_species(table: xr.Dataset, species: str | None) -> str:

@@ -1,0 +1,37 @@
+"""The list in docs/analysis.md is a promise: it may grow, but no line of it may change."""
+
+import inspect
+import pkgutil
+import re
+from importlib import import_module
+from pathlib import Path
+
+import mpilv_analysis
+
+MANUAL = Path(__file__).parents[2] / "docs/analysis.md"
+THEORY = ["floquet", "meanfield", "orbits", "pde"]
+
+
+def call_of(name, function):
+    parameters = inspect.signature(function).parameters.values()
+    bare = inspect.Signature([p.replace(annotation=p.empty) for p in parameters])
+    return name + str(bare).replace("'", '"')
+
+
+def public(names):
+    return sorted(name for name in names if not name.startswith("_"))
+
+
+def test_the_public_names_and_signatures_are_those_of_the_manual():
+    modules = [module.name for module in pkgutil.iter_modules(mpilv_analysis.__path__)]
+    assert public(set(modules) - {"surveys"}) == THEORY
+    names = public({*dir(mpilv_analysis), *vars(mpilv_analysis)} - {*modules})
+    functions = {name: getattr(mpilv_analysis, name) for name in names}
+    for name in THEORY:
+        module = import_module(f"mpilv_analysis.{name}")
+        functions |= {f"{name}.{inner}": getattr(module, inner) for inner in public(vars(module))}
+    section = MANUAL.read_text("utf-8").partition("## What is public")[2]
+    listed = re.search(r"```python\n(.*?)```", section, re.DOTALL)[1]
+    promised = re.sub(r"\n +", " ", listed).splitlines()
+    assert sorted(filter(None, promised)) == sorted(call_of(*pair) for pair in functions.items())
+    assert all(function.__doc__ for function in functions.values())
