@@ -102,10 +102,11 @@ def floquet_map() -> None:
     job = Path(__file__).parent.parent / "jobs/forced/tongues.toml"
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "mpilv", "run", job, "-o", f"{folder}/x.h5", "--overwrite"]
-        whole = best_time(lambda: subprocess.run(command, check=True, capture_output=True), 1)[0]
-    print(
-        f"The same map by `mpilv run`, start to end: {whole:.1f} s, {min(rivals) / whole:.0f} times"
-    )
+        run = partial(subprocess.run, check=True, capture_output=True)
+        whole = best_time(partial(run, command), 3)[0]
+        start = best_time(partial(run, [*command, "--set", "sweep={}"]), 3)[0]
+    print(f"The same map by `mpilv run`: {whole:.2f} s, {min(rivals) / whole:.0f} times as fast")
+    print(f"A job of one point: {start:.2f} s")
 
 
 def pde_run(py_pde: str) -> None:

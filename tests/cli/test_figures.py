@@ -211,6 +211,8 @@ def test_an_unfinished_file_shows_what_is_done_and_says_how_much(made, tmp_path,
     assert (tmp_path / "partial-densities.png").exists()
     rows = exported(capsys, path, "densities")
     assert {(row["model.predation"], row["runs"]) for row in rows} == {("0.1", "4")}
+    with pytest.raises(InputError, match="no task is finished yet among those chosen"):
+        command("plot", path, "snapshots", "--at", "predation=0.275")
 
 
 @pytest.mark.parametrize(

@@ -75,8 +75,6 @@ class Shown:
                     f"{view.name} does not take {flag(option)}; {_instead(known, option, value)}"
                 )
         require(results, *view.needs)
-        if not (results["status"] > 0).any():
-            raise InputError("no task is finished yet")
         before = [*sweep_axes(results), *(d for d in ("realization", "z") if d in results.dims)]
         chosen: dict[str, list[str]] = {}
         for key, texts in labels_by_key(at).items():
@@ -84,6 +82,8 @@ class Shown:
         early = [axis for axis in before if axis in chosen]
         for axis in early:
             results = select(results, axis, chosen.pop(axis))
+        if not (results["status"] > 0).any():
+            raise InputError(f"no task is finished yet{' among those chosen' * bool(early)}")
         table = view.table(results, **options_for(view.table, options))
         for key, texts in chosen.items():
             if key not in table.dims:
@@ -103,6 +103,7 @@ class Shown:
             draw(figure, self.table, self.results, **options_for(draw, self.options))
             fixed = {n: c.item() for n, c in self.results.coords.items() if c.ndim == 0}
             named = {k: v for k, v in self.options.items() if k in ("region", "species", "method")}
+            named = {k: v for k, v in named.items() if k not in self.table.dims}
             if (fixed or named) and not figure.get_suptitle():
                 figure.suptitle(style.title(fixed | named))
             layouts.share_repeated_legends(figure)

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm, Normalize
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from mpilv.base.errors import InputError
 from mpilv.base.schema import suggestion
@@ -140,6 +140,11 @@ def _label_axis(ax: Axes, which: str, coord: xr.DataArray, margin: bool) -> None
         return
     if _logarithmic(coord):
         ax.set(**{f"{which}scale": "log"})
+        if coord.values.max() < 300 * coord.values.min():
+            # Over so few decades matplotlib would label minor ticks too, on top of each other.
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
     else:
         whole = coord.dtype.kind in "iu"
         axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=whole))
@@ -217,9 +222,10 @@ class _Looks:
         elif own:
             colour = style.species_colour(str(curve["species"].item()), self.species)
         if self.scale is None and self.coloured not in ("species", None):
-            # The species keep their colours to themselves.
+            # The species keep their colours to themselves, but dashes tell only two curves apart.
             pattern = self._number(place, self.dims)
-            colour = colour if own else style.OTHER_COLOURS[pattern % len(style.OTHER_COLOURS)]
+            if not own or self.estimate.sizes[self.coloured] > 2:
+                colour = style.OTHER_COLOURS[pattern % len(style.OTHER_COLOURS)]
         label = style.labels_text({dim: curve[dim].item() for dim in self.dims})
         return {
             "color": colour,

@@ -158,8 +158,8 @@ def plot_orbit(
             # The turns of a limit cycle fill each other's gaps, so dashes alone would not tell.
             look: dict[str, Any] = {"color": colour if dims else style.THEORY, "linewidth": 0.7}
             ax.plot(*orbit["mean_field"].values, "--", label="mean field", **look)
-    ax.set_xlabel(f"density of {style.as_text(names[0])}")
-    ax.set_ylabel(f"density of {style.as_text(names[1])}")
+    ax.set_xlabel(style.density_of(names[0]))
+    ax.set_ylabel(style.density_of(names[1]))
     legend(ax)
     return ax
 

@@ -15,7 +15,7 @@ from matplotlib.legend import Legend
 
 from mpilv.base.errors import InputError
 from mpilv_analysis._estimators.errors import NOT_LASTED
-from mpilv_analysis._estimators.points import sweep_axes
+from mpilv_analysis._estimators.points import axis_named, sweep_axes
 from mpilv_analysis._estimators.spatial import SAME_SPECIES
 from mpilv_analysis._estimators.thresholds import swept_axis
 from mpilv_analysis._views import style
@@ -136,7 +136,7 @@ def numbers(
     swept = [axis for axis in sweep_axes(results) if axis in dims]
     wide = [axis for axis in swept if table.sizes[axis] >= FEWEST_FOR_MAP]
     if along is not None:
-        return curves(figure, table, swept_axis(results, along))
+        return curves(figure, table, axis_named(along, swept) or swept_axis(results, along))
     if len(wide) >= 2:
         panels = facets(figure, table, [dim for dim in dims if dim not in wide[:2]])
         for ax, part in panels:

@@ -106,10 +106,16 @@ def label_text(dim: Hashable, label: object, *, bare: bool = False) -> str:
     """One label of a dimension, for a legend; or, `bare`, beside the dimension's name."""
     if dim in ("quantity", "region"):
         label = str(label).replace("_", " ") if label in _OWN_WORDS else label
+    elif not bare and dim == "species" and str(label).isdecimal():
+        return f"species {label}"
     elif not bare and dim not in ("species", "formula"):
         return title({dim: label})
     # A legend leaves out what starts with an underscore.
     return f" {as_text(label)}" if str(label).startswith("_") else as_text(label)
+
+
+def density_of(species: object) -> str:
+    return f"density of {label_text('species', species).lstrip(' ')}"
 
 
 def labels_text(labels: Mapping[str, Any]) -> str:

@@ -8,7 +8,7 @@ from matplotlib.colors import TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Patch
 
-from mpilv_analysis._surveys.views.shared import as_estimate, note_marked, table_of
+from mpilv_analysis._surveys.views.shared import as_estimate, note_marked, require_results, table_of
 from mpilv_analysis._views import layouts, style
 from mpilv_analysis._views.curves import is_numeric, legend
 from mpilv_analysis._views.view import View
@@ -84,6 +84,7 @@ def _multipliers(results: xr.Dataset) -> xr.Dataset:
 
 
 def _draw_multipliers(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
+    require_results(table["multiplier_real"])
     (ax,) = style.panels(figure, size=(4.2, 3.6))
     real, imaginary = (table[f"multiplier_{part}"].values.ravel() for part in ("real", "imag"))
     ax.add_patch(Circle((0, 0), 1, fill=False, color=style.INK, linestyle=":"))

@@ -29,8 +29,8 @@ def _draw_orbit(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
         across, up = (part["density"].isel(species=n).dropna("time", how="all") for n in (0, 1))
         ax.plot(across, up, color=style.INK, linewidth=0.7)
         ax.plot(across[:1], up[:1], "o", color=style.INK)
-        ax.set_xlabel(style.as_text(f"density of {across['species'].item()}"))
-        ax.set_ylabel(style.as_text(f"density of {up['species'].item()}"))
+        ax.set_xlabel(style.density_of(across["species"].item()))
+        ax.set_ylabel(style.density_of(up["species"].item()))
     note_marked(figure, table)
 
 

@@ -56,7 +56,13 @@ def _series(results: xr.Dataset) -> xr.Dataset:
 def _by_species(part: xr.Dataset) -> list[tuple[xr.Dataset, dict[str, Any]]]:
     names = style.all_species(part)
     return [
-        (part.sel(species=name), {"color": style.species_colour(name, names), "label": name})
+        (
+            part.sel(species=name),
+            {
+                "color": style.species_colour(name, names),
+                "label": style.label_text("species", name),
+            },
+        )
         for name in names
     ]
 
@@ -133,7 +139,7 @@ def _draw_line(figure: Figure, ax: Axes, part: xr.Dataset, species: str) -> None
     if part.sizes["snapshot"] >= 10:
         field = part["field"].sel(species=species)
         mesh = ax.pcolormesh(places, part["snapshot_time"], field, rasterized=True, vmin=0)
-        figure.colorbar(mesh, ax=ax, label=f"density of {species}")
+        figure.colorbar(mesh, ax=ax, label=style.density_of(species))
         ax.set_ylabel("time")
     elif part.sizes["snapshot"]:
         for one, look in _by_species(part.isel(snapshot=-1)):
@@ -148,7 +154,7 @@ def _draw_plane(figure: Figure, ax: Axes, part: xr.Dataset, species: str) -> Non
         width, height = (side * part["cell"].item() for side in field.shape)
         # From 0, so that rounding errors in a uniform field do not look like structure.
         image = ax.imshow(field.T, origin="lower", extent=(0, width, 0, height), vmin=0)
-        figure.colorbar(image, ax=ax, label=f"density of {species}")
+        figure.colorbar(image, ax=ax, label=style.density_of(species))
     ax.set(xlabel="x", ylabel="y")
 
 

@@ -18,10 +18,14 @@ def table_of(results: xr.Dataset, *names: str) -> xr.Dataset:
     return results[list(names)].load().assign(status=status)
 
 
-def as_estimate(values: xr.DataArray, name: str) -> xr.Dataset:
-    """In the form that the curves and maps of ensembles are drawn from."""
+def require_results(values: xr.DataArray) -> None:
     if not np.isfinite(values.values).any():
         raise InputError("no point has a result; `mpilv info` gives the reasons")
+
+
+def as_estimate(values: xr.DataArray, name: str) -> xr.Dataset:
+    """In the form that the curves and maps of ensembles are drawn from."""
+    require_results(values)
     return xr.Dataset({"value": values, "error": values * np.nan}, attrs={"name": name})
 
 
