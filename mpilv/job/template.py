@@ -8,7 +8,7 @@ from mpilv.base.errors import InputError
 from mpilv.base.schema import Section, choice
 from mpilv.job.job import ExpandedJob
 from mpilv.job.survey import SURVEY_EXAMPLES
-from mpilv.job.text import inline, toml_key
+from mpilv.job.text import inline, leaves, toml_key
 from mpilv.models import MODELS
 
 _COMMENT_COLUMN, _WIDTH = 32, 100
@@ -53,8 +53,8 @@ def _ensemble(kind: str) -> Iterator[str]:
         point.record, {}, [k for k in type(point.record).model_fields if k not in unused]
     )
     yield "\n[sweep]" + " " * (_COMMENT_COLUMN - 7) + "# a grid over all its axes"
-    key = "model.rates.birth" if kind == "rules" else "model.death"
-    yield _line("model.escape" if kind == "cyclic" else key, [0.1, 0.2], off=True)
+    numbers = [key for key, value in leaves(point.model.table()) if isinstance(value, float)]
+    yield from (_line(f"model.{key}", [0.1, 0.2], off=True) for key in numbers[:1])
 
 
 def _survey(kind: str) -> Iterator[str]:

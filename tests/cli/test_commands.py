@@ -39,12 +39,16 @@ def job(tmp_path, monkeypatch):
 @pytest.mark.parametrize("kind", [*MODELS, *SURVEY_EXAMPLES])
 def test_every_new_job_runs(kind, job, capsys):
     assert main(["new", kind]) == 0
-    job.write_text(text := capsys.readouterr().out)
-    smaller = {"realizations": 1, "steps": 5}
+    text = capsys.readouterr().out
+    with pytest.raises(SystemExit):
+        main(["new", "--help"])
+    assert kind in capsys.readouterr().out
+    job.write_text(text.replace('# "model.', '"model.'))  # The suggested sweep must be valid too.
+    smaller, tasks = {"realizations": 1, "steps": 5}, 2
     if kind in SURVEY_EXAMPLES:
         axes = tomllib.loads(text)["sweep"].items()
-        smaller = {key: v[0] if isinstance(v, list) else v["to"] for key, v in axes}
-    assert tasks_done(mpilv.run(mpilv.Job.load(job, smaller), "out.h5", quiet=True)) == 1
+        smaller, tasks = {key: v[0] if isinstance(v, list) else v["to"] for key, v in axes}, 1
+    assert tasks_done(mpilv.run(mpilv.Job.load(job, smaller), "out.h5", quiet=True)) == tasks
 
 
 def test_an_unknown_kind(capsys):
