@@ -1,11 +1,13 @@
 """Master and workers on real ranks."""
 
 import os
+import sys
 
 import numpy as np
 import pytest
 
 import mpilv
+from mpilv.parallel.launcher import OPEN_MPI, family, mpi_library
 from tests.cluster.jobs import (
     ENDLESS,
     EVERY_KERNEL,
@@ -30,6 +32,12 @@ from tests.support import (
 
 pytestmark = pytest.mark.mpi
 
+# MPICH's launcher spares ranks that have not started MPI, so none need wait for the first to speak.
+IMPATIENT = [
+    sys.executable,
+    "-c",
+    "import mpilv.parallel.launcher as m; m._GRACE_SECONDS = 0; import mpilv.__main__",
+]
 JOBS = EVERY_KERNEL | {
     "tiny-tasks": TINY | {"realizations": 500, "steps": 2, "sweep": {"model.escape": [0, 0.5]}},
     "one-task": TINY | {"realizations": 1},
@@ -107,7 +115,8 @@ def test_an_exception_on_any_rank_ends_all_with_one_message(tmp_path, failing, t
 )
 def test_bad_input_is_refused_once(tmp_path, arguments, cause):
     write_job(tmp_path / "job.toml", TINY)
-    result = mpilv_command("run", "job.toml", *arguments, ranks=2, cwd=tmp_path)
+    command = [*launcher(2), *(MPILV if family(mpi_library()) == OPEN_MPI else IMPATIENT)]
+    result = finish(start([*command, "run", "job.toml", *arguments], cwd=tmp_path))
     assert result.returncode == 2
     assert result.stderr.count(cause) == 1, result.stderr
     assert [path.name for path in tmp_path.iterdir()] == ["job.toml"]
