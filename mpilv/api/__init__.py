@@ -1,4 +1,4 @@
-"""`mpilv.run` and `mpilv.open`. The modules beside this are private."""
+"""Private. A run from start to end: what `mpilv.run`, `mpilv.open` and `mpilv.Job` do."""
 
 import os
 from collections.abc import Mapping

@@ -26,9 +26,9 @@ _OF_A_RUN = (
     "--overwrite"
 )
 _OF_A_VIEW = (
-    "-o --at --start --stop --periods --period --region --survivors --empty --mean-field --of-mean "
-    "--against --orders --fixed-sites --reference --normalised --direction --method --threshold "
-    "--species --other-species --bins --along --level --ratio --realization"
+    "-o --output --at --start --stop --periods --period --region --survivors --empty "
+    "--mean-field --of-mean --against --orders --fixed-sites --reference --normalised --direction "
+    "--method --threshold --species --other-species --bins --along --level --ratio --realization"
 )
 FLAGS = {
     "new": "",
@@ -38,7 +38,7 @@ FLAGS = {
     "doctor": "",
     "plot": f"{_OF_A_VIEW} --fps",
     "export": _OF_A_VIEW,
-    "report": "-o --mean-field",
+    "report": "-o --output --mean-field",
 }
 
 _TIMES = "every from to at"
