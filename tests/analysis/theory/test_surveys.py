@@ -171,7 +171,8 @@ def test_a_stopped_pde_goes_on_from_its_checkpoint(tmp_path):
     assert not checkpoints.exists()
 
 
-@pytest.mark.filterwarnings("error")
+# A file that an earlier test left open may be collected during this one.
+@pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
 @pytest.mark.parametrize("name", JOBS)
 def test_every_view_draws(name, results_of):
     with mpilv.open(results_of(name)) as results:
