@@ -21,7 +21,7 @@ def workload_of(job: ExpandedJob, layout: Layout | None = None) -> Workload:
         from mpilv.simulation.ensemble import Ensemble
 
         return Ensemble(job, layout)
-    from mpilv_analysis.surveys import workload
+    from mpilv_analysis._surveys import workload
 
     return workload(job)
 

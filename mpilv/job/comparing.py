@@ -20,8 +20,7 @@ def differences(stored: ExpandedJob, job: ExpandedJob) -> list[str]:
         whole = isinstance(stored.realizations, range) and isinstance(job.realizations, range)
         values = [len(j.realizations) if whole else _listed(j) for j in (stored, job)]
         found.append(_difference("realizations" if whole else "only", *values))
-    have = {job.fingerprint(number) for number in range(job.points)}
-    if any(stored.fingerprint(number) not in have for number in range(stored.points)):
+    if not job.has_sweep_of(stored) and not _fingerprints(stored) <= _fingerprints(job):
         before, now = _values(stored), _values(job)
         keys = [
             key
@@ -38,7 +37,10 @@ def same_slots(stored: ExpandedJob, job: ExpandedJob) -> bool:
     return (
         [(name, len(labels)) for name, labels in stored.axes.items()]
         == [(name, len(labels)) for name, labels in job.axes.items()]
-        and all(stored.fingerprint(n) == job.fingerprint(n) for n in range(job.points))
+        and (
+            job.has_sweep_of(stored)
+            or all(stored.fingerprint(n) == job.fingerprint(n) for n in range(job.points))
+        )
         and (job.kind != ENSEMBLE or len(stored.realizations) == len(job.realizations))
     )
 
@@ -52,6 +54,10 @@ def sources(stored: ExpandedJob, job: ExpandedJob) -> np.ndarray:
     points, places = points[:, None], _positions(stored, job)
     tasks = points * len(stored.realizations) + places
     return np.where((points >= 0) & (places >= 0), tasks, -1).ravel()
+
+
+def _fingerprints(job: ExpandedJob) -> set[str]:
+    return {job.fingerprint(number) for number in range(job.points)}
 
 
 def _positions(stored: ExpandedJob, job: ExpandedJob) -> np.ndarray:

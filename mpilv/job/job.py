@@ -22,7 +22,7 @@ from mpilv.base.tasks import Table
 from mpilv.job.hints import refuse_strays_in_sweep, with_right_place
 from mpilv.job.lattice import TILED_ABOVE
 from mpilv.job.point import Point
-from mpilv.job.sweep import CASE, MOST_POINTS, parse_sweep, sweep_entries
+from mpilv.job.sweep import CASE, MOST_POINTS, parse_sweep, representatives, sweep_entries
 from mpilv.job.text import inline, overlap, read_table, with_value
 from mpilv.record.settings import numbers
 from mpilv.store.files import is_hdf5, open_file, reading
@@ -59,7 +59,7 @@ class ExpandedJob:
         return job
 
     def toml(self) -> str:
-        normal = [self.point(number).table() for number in range(self.points)]
+        normal = [self.point(number).table() for number in self._representatives]
         table = _with_defaults(self._table, normal, self._swept_keys())
         table = {"realizations": 1} | table if self.kind == ENSEMBLE else table
         if self.seed is not None:
@@ -78,8 +78,12 @@ class ExpandedJob:
             raise InputError(f"sweep has {self.points} points; a job can have {MOST_POINTS}")
         self.seed: int | None = _value(table, "seed", _seed, None)
         self.kind = ENSEMBLE
+        self._representatives: Sequence[int] = range(self.points)
         if "survey" in table:
+            from mpilv.job.survey import unrelated_keys
+
             self.kind = self.point(0).survey.kind
+            self._representatives = representatives(self._axes, unrelated_keys(self.point(0)))
         else:
             count = _value(table, "realizations", lambda n: whole(n, 1, 2**40), 1)
             self.realizations: Sequence[int] = _value(table, "only", numbers, ()) or range(count)
@@ -87,7 +91,7 @@ class ExpandedJob:
                 last = f"the job's realizations are numbered 0 to {count - 1}"
                 raise InputError(f"only cannot hold {self.realizations[-1]}: {last}")
             self._choose_schedule()
-        for number in range(self.points):
+        for number in self._representatives:
             self.point(number)
 
     def _choose_schedule(self) -> None:
@@ -145,6 +149,13 @@ class ExpandedJob:
         """The same for two points just if their values are, however they were written."""
         text = json.dumps(self.point(number).table(), sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+    def has_sweep_of(self, other: "ExpandedJob") -> bool:
+        """Whether the two have the same axes and points. Quick for a large map."""
+        return self._axes == other._axes and all(
+            self.fingerprint(number) == other.fingerprint(number)
+            for number in self._representatives
+        )
 
     def realization_labels(self) -> np.ndarray:
         numbers = self.realizations

@@ -225,6 +225,13 @@ class SurveyPoint(Section):
         return self
 
 
+def unrelated_keys(point: SurveyPoint) -> list[str]:
+    """Keys that no check compares with another, and on which no default depends."""
+    forced = ("crowding", "forcing", "period_ratio", "tracking", "predator_equilibrium")
+    keys = [f"model.{key}" for key in forced] if isinstance(point.model, Forced) else []
+    return keys + ["survey.wavenumber"] * isinstance(point.survey, FloquetSurvey)
+
+
 SURVEY_EXAMPLES: dict[str, dict[str, Any]] = {
     "meanfield": {
         "survey": {"kind": "meanfield", "duration": 1000},

@@ -1,6 +1,6 @@
 """The `[sweep]` table: a grid of axes, each of which sets some keys."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from itertools import combinations
@@ -79,6 +79,22 @@ def parse_sweep(table: Any) -> list[Axis]:
             if any(overlap(key, other) for other in second.keys):
                 raise InputError(f"sweep sets {key} by both {first.name} and {second.name}")
     return axes
+
+
+def representatives(axes: Sequence[Axis], unrelated: Collection[str]) -> list[int]:
+    """The numbers of enough points to show any fault in the grid, in order.
+
+    Each value of an `unrelated` key needs one point. The other axes are combined in full.
+    """
+    combined, alone, stride = [0], set[int](), 1
+    for axis in reversed(axes):
+        offsets = range(0, stride * len(axis.settings), stride)
+        if axis.name in unrelated:
+            alone.update(offsets)
+        else:
+            combined = [offset + number for offset in offsets for number in combined]
+        stride *= len(axis.settings)
+    return sorted(alone.union(combined))
 
 
 def _axis(name: str, values: Any) -> Axis:

@@ -24,7 +24,7 @@ def public(names):
 
 def test_the_public_names_and_signatures_are_those_of_the_manual():
     modules = [module.name for module in pkgutil.iter_modules(mpilv_analysis.__path__)]
-    assert public(set(modules) - {"surveys"}) == THEORY
+    assert public(modules) == THEORY
     names = public({*dir(mpilv_analysis), *vars(mpilv_analysis)} - {*modules})
     functions = {name: getattr(mpilv_analysis, name) for name in names}
     for name in THEORY:

@@ -1,3 +1,4 @@
+import itertools
 import math
 import tomllib
 
@@ -5,8 +6,10 @@ import pytest
 import tomli_w
 from pydantic import ValidationError
 
+from mpilv import InputError
 from mpilv.base.schema import explain
-from mpilv.job.survey import SURVEY_EXAMPLES, SurveyPoint
+from mpilv.job import ExpandedJob
+from mpilv.job.survey import SURVEY_EXAMPLES, SurveyPoint, unrelated_keys
 
 FORCED = {"kind": "forced"}
 PDE = {"kind": "pde", "duration": 10}
@@ -70,3 +73,36 @@ def test_a_bad_point_names_its_key(survey, model, initial, message):
     with pytest.raises(ValidationError) as caught:
         SurveyPoint(survey=survey, model=model, initial=initial)
     assert message in explain(caught.value)
+
+
+MAP = {
+    "model.forcing": [0, 0.1, 0.2],
+    "survey.periods": [64, 100, 90],
+    "model.period_ratio": [0.5, 0.6, 0.7, 0.8],
+    "survey.samples": [8, 64],
+}
+
+
+@pytest.mark.parametrize("key", MAP)
+def test_a_bad_value_anywhere_in_a_map_is_refused(key):
+    for place in range(len(MAP[key])):
+        sweep = MAP | {key: [*MAP[key][:place], -1, *MAP[key][place + 1 :]]}
+        with pytest.raises(InputError, match=f"^{key} must"):
+            ExpandedJob({"survey": {"kind": "orbits"}, "model": FORCED, "sweep": sweep})
+
+
+def test_a_bad_combination_in_a_map_is_refused():
+    sweep = MAP | {"survey.periods": [64, 100, 63]}
+    with pytest.raises(InputError, match=r"survey\.periods = 63, .*survey\.samples = 64"):
+        ExpandedJob({"survey": {"kind": "orbits"}, "model": FORCED, "sweep": sweep})
+
+
+@pytest.mark.parametrize("kind", SURVEY_EXAMPLES)
+def test_unrelated_keys_can_be_combined_at_will(kind):
+    table = {"survey": SURVEY_EXAMPLES[kind]["survey"], "model": FORCED}
+    keys = unrelated_keys(ExpandedJob(table).point(0))
+    assert "model.forcing" in keys
+    for pair in itertools.combinations(keys, 2):
+        sweep = {key: [1e-9, 1 if key == "model.tracking" else 1e9] for key in pair}
+        job = ExpandedJob(table | {"sweep": sweep})
+        assert len({job.fingerprint(number) for number in range(job.points)}) == 4
