@@ -10,6 +10,7 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from mpilv.base.errors import InputError
+from mpilv.base.heeding import heed
 from mpilv.base.schema import Count, Flag, Number, Section, explain
 from mpilv.base.tasks import Table
 from mpilv.job.text import inline, overlap
@@ -137,6 +138,9 @@ def _spaced(where: str, table: Mapping[str, Any]) -> list[float]:
     start, end = Decimal(repr(spec.start)), Decimal(repr(spec.to))
     parts = (Decimal(k) / max(1, spec.count - 1) for k in range(spec.count))
     exact = (start * (end / start) ** p if spec.log else start + (end - start) * p for p in parts)
-    values = [float(f"{round(value, 24):.15g}") for value in exact]
+    values = []
+    for value in exact:
+        heed()
+        values.append(float(f"{round(value, 24):.15g}"))
     typed_whole = isinstance(table["from"], int) and isinstance(table["to"], int)
     return [int(v) for v in values] if typed_whole and not any(v % 1 for v in values) else values
