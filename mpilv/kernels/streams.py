@@ -130,11 +130,16 @@ def rounded_at_random(stream: np.ndarray, value: float) -> int:
 def binomial_share(
     stream: np.ndarray, key: np.ndarray, purpose: int, node: int, trials: int, part: int, whole: int
 ) -> int:
-    """Exactly binomial, with probability part / whole, for billions of trials.
+    seed_single(stream, key, purpose, 0, node)
+    return binomial(stream, trials, part, whole)
+
+
+@outlined
+def binomial(stream: np.ndarray, trials: int, part: int, whole: int) -> int:
+    """Exactly binomial, with probability part / whole below 1, for billions of trials.
 
     Each trial compares a uniform number with that fraction, and each binary digit settles half.
     """
-    seed_single(stream, key, purpose, 0, node)
     successes = 0
     while trials and part:
         settled = 0

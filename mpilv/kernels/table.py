@@ -25,9 +25,10 @@ from mpilv.kernels.picks import (
     single_neighbour,
     store_picks,
 )
-from mpilv.kernels.streams import Word, below, load_lanes, store_lanes
+from mpilv.kernels.streams import Word, below, binomial, load_lanes, store_lanes
 
 OCCUPIED = 2  # the least cell that is not empty
+SHARES = 256
 
 
 @inlined
@@ -197,12 +198,14 @@ def run_steps(
     outcomes: np.ndarray,
     width: int,
     picks_per_step: int,
+    share: int,
     phases: np.ndarray,
     log: np.ndarray,
 ) -> int:
     """Run a step for each of `phases`, or fewer, and return how many were completed.
 
-    `picks_per_step` is 0 if a step is one pick per individual. `listed` is empty if the model
+    `picks_per_step` is 0 if a step is one pick per individual. Only `share` / SHARES of the picks
+    are made, since the others would do nothing on any pair of sites. `listed` is empty if the model
     cannot use a list.
     """
     ticks.wind_up(clock, stream, key)
@@ -212,20 +215,24 @@ def run_steps(
         phase = phases[step]
         limits, table = thresholds[phase], outcomes[phase]
         if not clock[IN_STEP]:
-            ticks.begin_step(clock, picks_per_step or _total(counts))
+            picks = picks_per_step or _total(counts)
+            ticks.begin_step(
+                clock, picks if share == SHARES else binomial(stream, picks, share, SHARES)
+            )
+            work += len(cells) // 32 * (not clock[LISTED]) + 16  # for the census
             if phase != clock[PHASE]:
                 clock[PHASE], clock[CURSOR] = phase, BATCH
-            if len(listed) and not clock[LISTED] and clock[LEFT] * ticks.THIN <= len(cells):
+            if len(listed) and not clock[LISTED] and picks * ticks.THIN <= len(cells):
                 clock[LISTED] = ticks.make_list(cells, OCCUPIED, listed)
         while clock[LEFT]:
             if work > DRAWS_PER_CALL:
                 return step
             if clock[LISTED]:
-                picks = _pick_from_list(
+                made = _pick_from_list(
                     cells, box, stream, clock, listed, counts, limits, table, width
                 )
-                work += picks * ticks.THIN
-                clock[LEFT] -= picks
+                work += made * ticks.THIN
+                clock[LEFT] -= made
                 continue
             if clock[CURSOR] == BATCH:
                 draw_classified(stream, box, batch, BATCH, limits, width)

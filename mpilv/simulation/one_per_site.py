@@ -23,7 +23,7 @@ class TableDynamics(Dynamics):
         super().__init__(point, calendar, start)
         model = point.model
         assert isinstance(model, OnePerSite)
-        self.table = OutcomeTable(model, calendar, self.sites)
+        self.table = OutcomeTable(model, calendar, self.sites, skips=not self.tiling)
         self.picks_per_step = 0 if model.COUNTS_INDIVIDUALS else self.table.picks_per_step
         self.site_rate = self.picks_per_step / self.sites
         empties_neighbour = any(b != EMPTY == new_b for _, b, _, new_b in self.table.changes)
@@ -117,6 +117,7 @@ class TablePopulation(Cells):
             self.table.outcomes,
             self.table.width,
             self.dynamics.picks_per_step,
+            self.table.share,
             phases,
             log,
         )

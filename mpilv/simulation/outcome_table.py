@@ -9,6 +9,7 @@ import numpy as np
 
 from mpilv.base.errors import InputError
 from mpilv.kernels.streams import CERTAIN
+from mpilv.kernels.table import SHARES
 from mpilv.models.model import OnePerSite
 from mpilv.simulation.calendar import Calendar
 
@@ -21,7 +22,8 @@ Choices = dict[tuple[Cell, Cell], list[tuple[Cell, Cell, float]]]
 
 
 class OutcomeTable:
-    def __init__(self, model: OnePerSite, calendar: Calendar, sites: int) -> None:
+    def __init__(self, model: OnePerSite, calendar: Calendar, sites: int, skips: bool) -> None:
+        """If it `skips`, the table is for the share of picks that can do anything at all."""
         if calendar.phase_count > _MOST_PHASES:
             raise InputError(
                 f"model.rates has seasons that combine in {calendar.phase_count} ways, and "
@@ -34,12 +36,13 @@ class OutcomeTable:
         ]
         totals = (sum(r for _, _, r in each) for choices in phases for each in choices.values())
         # Rounded, so that rates which add up to 1 on paper do so here.
-        rate = Fraction(f"{max([1.0, *totals]):.12g}")
-        self.picks_per_step = math.ceil(rate * sites)
+        rate = Fraction(f"{max([0.0, *totals]):.12g}")
+        self.picks_per_step = max(sites, math.ceil(rate * sites))
+        self.share = min(max(math.ceil(rate * SHARES), 1), SHARES) if skips else SHARES
         if self.picks_per_step > _MOST_PICKS:
             raise InputError("model.rules has rates too high for so many sites; lower them")
         self.width = 2 * (len(model.species_names) + 1)
-        self._fill(phases, sites / self.picks_per_step * CERTAIN)
+        self._fill(phases, sites / self.picks_per_step * SHARES / self.share * CERTAIN)
         # (first, second, new first, new second) in states, for all that can change something.
         self.changes = {
             (a // 2, b // 2, new_a // 2, new_b // 2)
