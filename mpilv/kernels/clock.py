@@ -15,10 +15,11 @@ from mpilv.kernels.streams import PICKS, seed
     PHASE,  # the season that the last step had
     LISTED,  # how many sites the list of occupied ones holds; 0 while it is not in use
     TOP,  # no site holds more than this
-    GAUSSIAN_CURSOR,
-    CATCH_CURSOR,
-) = range(9)
-CLOCK_VALUES = 9
+    GAUSSIANS_LEFT,
+    CATCHES_LEFT,
+    TOKENS_DRAWN,  # the batch's picks are among so many
+) = range(10)
+CLOCK_VALUES = 10
 
 # A pick from the list of occupied sites costs as much as about this many draws.
 THIN = 8

@@ -10,8 +10,9 @@ from mpilv.base.compiling import inlined, kernel, outlined
 from mpilv.kernels.streams import DISORDER, Word, fill_words, seed_single, single_word
 
 ONE = 2**30
-# From this width on, most Gaussian values would fall outside [0, 1]. A uniform value is proposed
-# instead, and kept if it is nearer to the centre than a Box-Muller radius.
+TOO_FAR = ONE + 1  # an offset that is valid around no centre
+# From this width on, most Gaussian values would fall outside [0, 1]. A uniform offset is
+# proposed instead, and kept if it is shorter than a Box-Muller radius.
 WIDE = 0.6
 
 _LOG = tuple(2 / k for k in range(15, 0, -2))
@@ -48,29 +49,31 @@ def _pair(word: Word, width: float) -> tuple[float, float]:
     return radius * angle * _polynomial(_SINE, square), radius * cosine
 
 
-@outlined
-def fill_gaussians(stream: np.ndarray, width: float, words: np.ndarray, out: np.ndarray) -> None:
-    """Offsets for a narrow width, radii for a wide one. `words` is room to work, half as long."""
-    half = u64(len(words))
-    fill_words(stream, words)
-    if width < WIDE:
-        for k in range(half):
-            out[k], out[half + k] = _pair(words[k], width)
-        return
-    for k in range(half):
-        out[k] = _radius(words[k], width)
-    fill_words(stream, words)
-    for k in range(half):
-        out[half + k] = _radius(words[k], width)
+@inlined
+def _offset(value: float) -> Word:
+    return np.int32(max(min(value, TOO_FAR), -TOO_FAR))
 
 
 @inlined
-def proposal(stream: np.ndarray, centre: Word, width: float, gaussian: Word) -> Word:
-    """A value around `centre`, from an entry of `fill_gaussians`. Draw again unless `is_valid`."""
+def _wide_offset(word: Word, width: float) -> Word:
+    offset = np.int64(word & u64(2 * ONE - 1)) - ONE
+    return offset if abs(offset) < _radius(word, width) else TOO_FAR
+
+
+@outlined
+def fill_gaussians(stream: np.ndarray, width: float, words: np.ndarray, out: np.ndarray) -> None:
+    """Offsets to add to a centre until the sum `is_valid`. `words` is half as long, to work in."""
+    half = u64(len(words))
     if width < WIDE:
-        return centre + gaussian
-    value = np.int64(single_word(stream) >> u64(34))
-    return value if abs(value - centre) < gaussian else -1
+        fill_words(stream, words)
+        for k in range(half):
+            first, second = _pair(words[k], width)
+            out[k], out[half + k] = _offset(first), _offset(second)
+        return
+    for start in (u64(0), half):
+        fill_words(stream, words)
+        for k in range(half):
+            out[start + k] = _wide_offset(words[k], width)
 
 
 @inlined
@@ -94,6 +97,7 @@ def draw_disorder(
         value = -1
         while not is_valid(value):
             word = single_word(stream)
-            gaussian = _pair(word, width)[0] if width < WIDE else _radius(word, width)
-            value = proposal(stream, centre, width, int(gaussian))
+            value = centre + (
+                int(_pair(word, width)[0]) if width < WIDE else _wide_offset(word, width)
+            )
         out[k] = value

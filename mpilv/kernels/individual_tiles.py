@@ -1,9 +1,9 @@
 """`traits` on the tiled schedule.
 
 Between tiles the individuals rest in a pool, as one chain per site: `heads[site]` is the first
-node, `pool[node]` holds the next node above the individual's value, and node 0 ends a chain. A
-value is the efficacy, plus PREY_MARK for a prey. `pool[0]` holds the first free node above the
-number of free ones. A chain keeps its order when it moves to another rank.
+node, `pool[node]` holds the next node above the individual's value, and node 0 ends a chain.
+`pool[0]` holds the first free node above the number of free ones. A chain keeps its order when it
+moves to another rank.
 """
 
 import numpy as np
@@ -11,15 +11,15 @@ from numpy import uint64 as u64
 
 from mpilv.base.compiling import inlined, kernel, outlined
 from mpilv.kernels import herds as herd
-from mpilv.kernels.clock import CATCH_CURSOR, CURSOR, GAUSSIAN_CURSOR
-from mpilv.kernels.herds import PREDATORS, PREY, Herds
-from mpilv.kernels.individuals import Dice, Ground, pick_individuals
+from mpilv.kernels.clock import CATCHES_LEFT, CURSOR, GAUSSIANS_LEFT
+from mpilv.kernels.herds import DISORDERED, LINE, PREDATORS, PREY, Herds
+from mpilv.kernels.individual_draws import MOVES, Dice
+from mpilv.kernels.individuals import pick_individuals
 from mpilv.kernels.lanes import prefetch_near
 from mpilv.kernels.picks import AXES, BATCH, STRIDE
 from mpilv.kernels.streams import Word
 from mpilv.kernels.tiles import END_TILE, EXTENT, FIRST_TILE, line_of, open_tile
 
-PREY_MARK = 2**31
 _AHEAD = 16  # sites, for fetching nodes from memory early
 DONE, POOL_FULL, HERDS_FULL = range(3)
 _LOW, _HALF = np.uint64(2**32 - 1), np.uint64(32)
@@ -91,10 +91,10 @@ def write_chains(
 
 
 @outlined
-def _map_tile(
-    sweep: np.ndarray, box: np.ndarray, places: np.ndarray, border: np.ndarray, moves: np.ndarray
+def _open_sites(
+    sweep: np.ndarray, box: np.ndarray, places: np.ndarray, pens: np.ndarray, rates: np.ndarray
 ) -> int:
-    """For each site of the tile's copy, its place in the lattice and whether it is border."""
+    """List each site's place in the lattice, and return their number. Border sites have EDGES."""
     at, length = 0, box[EXTENT + 2]
     for layer in range(box[EXTENT]):
         for row in range(box[EXTENT + 1]):
@@ -103,10 +103,9 @@ def _map_tile(
             outer |= box[AXES] > 1 and (row == 0 or row == box[EXTENT + 1] - 1)
             for k in range(length):
                 places[at + k] = start + k if k < straight else wrapped + k - straight
-                border[at + k] = outer or k == 0 or k == length - 1
+                border = outer or k == 0 or k == length - 1
+                herd.open_site(pens, u64(at + k) * LINE, border, rates)
             at += length
-    for axis in range(3):
-        moves[2 * axis], moves[2 * axis + 1] = box[STRIDE + 2 - axis], -box[STRIDE + 2 - axis]
     return at
 
 
@@ -115,46 +114,36 @@ def _gather(
     heads: np.ndarray, pool: np.ndarray, places: np.ndarray, herds: Herds, taken: np.ndarray
 ) -> bool:
     """Copy the tile's individuals into `herds`, if they fit, and list their nodes in `taken`."""
-    herd.clear(herds)
+    herd.clear(herds, len(places))
     count = 0
     for site in range(len(places)):
         prefetch_near(pool, heads[u64(places[min(site + _AHEAD, len(places) - 1)])])
         node = u64(heads[u64(places[site])])
         while node:
-            if count == len(taken):
+            if not herd.add_individual(herds, u64(site) * LINE, pool[node] & _LOW):
                 return False
-            value = np.int64(pool[node] & _LOW)
-            herd.add_individual(herds, value >> 31, site, value & PREY_MARK - 1)
             taken[count] = node
             node, count = pool[node] >> _HALF, count + 1
     return True
 
 
 @outlined
-def _run(herds: Herds, ground: Ground, dice: Dice, duration: float) -> tuple[int, bool]:
-    return pick_individuals(herds, ground, dice, 0, duration, True)
+def _run(herds: Herds, rates: np.ndarray, dice: Dice, duration: float) -> tuple[int, bool]:
+    return pick_individuals(herds, rates, dice, 0, duration, True)
 
 
 @outlined
 def _scatter(
     heads: np.ndarray, pool: np.ndarray, places: np.ndarray, herds: Herds, taken: np.ndarray
 ) -> None:
-    predators, nodes, counts, sites = herds
+    """Token by token, since a loop over each herd's varying length would be guessed wrongly."""
+    pens, tokens, counts, _ = herds
     for place in places:
         heads[u64(place)] = 0
-    hunters, everyone = counts[PREDATORS], counts[PREDATORS] + counts[PREY]
+    everyone = counts[PREDATORS] + counts[PREY]
     for k in range(everyone):
-        if k < hunters:
-            at = u64(k) * herd.PREDATOR_VALUES
-            site, value = predators[at + herd.SITE], u64(predators[at + herd.EFFICACY])
-        else:
-            at = herd.first_prey(sites) + u64(k - hunters) * herd.PREY_VALUES
-            site, value = (
-                nodes[at + herd.PREY_SITE],
-                nodes[at + herd.PREY_EFFICACY] | u64(PREY_MARK),
-            )
-        node = u64(taken[k]) if k < len(taken) else _allocate(pool)
-        _push(heads, pool, u64(places[site]), node, value)
+        node, home = u64(taken[k]) if k < len(taken) else _allocate(pool), u64(tokens[k])
+        _push(heads, pool, u64(places[home // LINE]), node, herd.take_last(pens, home))
     for node in taken[everyone:]:
         _free(pool, node)
 
@@ -167,8 +156,9 @@ def run_tiles(
     sweep: np.ndarray,
     key: np.ndarray,
     box: np.ndarray,
-    herd_arrays: tuple[np.ndarray, ...],
-    ground: Ground,
+    herds: Herds,
+    taken: np.ndarray,
+    rates: np.ndarray,
     dice: Dice,
     places: np.ndarray,
     duration: float,
@@ -176,25 +166,26 @@ def run_tiles(
 ) -> tuple[int, int, int]:
     """Return the picks, DONE or what ran out of room, and the tile to go on from.
 
-    The change in each species' count is added to `gained`.
+    `taken` is as long as the tokens. The change in each species' count is added to `gained`.
     """
-    predators, nodes, counts, taken = herd_arrays
-    _, border, moves, tile_disorder = ground
-    stream, _, clock, _ = dice
+    pens, _, counts, _ = herds
+    stream, words, clock, _ = dice
     picks = 0
     for number in range(sweep[FIRST_TILE], sweep[END_TILE]):
         if not open_tile(sweep, number, key, stream, box):
             continue
-        clock[CURSOR], clock[CATCH_CURSOR], clock[GAUSSIAN_CURSOR] = BATCH, 0, 0
-        sites = _map_tile(sweep, box, places, border, moves)
-        herds = predators, nodes, counts, sites
+        clock[CURSOR], clock[CATCHES_LEFT], clock[GAUSSIANS_LEFT] = BATCH, 0, 0
+        for axis in range(3):
+            move, at = box[STRIDE + 2 - axis] * np.int64(LINE), MOVES + u64(2 * axis)
+            words[at], words[at + u64(1)] = move, -move
+        sites = _open_sites(sweep, box, places, pens, rates)
+        for site in range(sites if len(disorder) else 0):
+            pens[u64(site) * LINE + u64(rates[DISORDERED])] = disorder[places[site]]
         if not _gather(heads, pool, places[:sites], herds, taken):
             return picks, HERDS_FULL, number
-        for site in range(sites if len(disorder) else 0):
-            tile_disorder[site] = disorder[places[site]]
         hunters, prey = counts[PREDATORS], counts[PREY]
         gathered = taken[: hunters + prey]
-        made, had_room = _run(herds, ground, dice, duration)
+        made, had_room = _run(herds, rates, dice, duration)
         if not had_room:
             return picks, HERDS_FULL, number
         hunters, prey = counts[PREDATORS] - hunters, counts[PREY] - prey

@@ -1,263 +1,201 @@
 """The kernel for `traits`: each pick takes an individual, which hops and then breeds or hunts.
 
-A wrongly guessed branch costs as much as the rest of a pick. So an offspring is always written, to
-the place after the last individual, and counted only if it is born.
+A wrongly guessed branch costs as much as the rest of a pick, so predators and prey take one path.
+An offspring is always written, and counted only if it is born. Hunts and mutations are left
+pending, for `hunts.settle`.
 """
-
-from typing import Any
 
 import numpy as np
 from numpy import uint64 as u64
 
 from mpilv.base.compiling import inlined, kernel, outlined
 from mpilv.kernels import clock as ticks
-from mpilv.kernels.clock import CATCH_CURSOR, CURSOR, GAUSSIAN_CURSOR, IN_STEP, LEFT, TOP
-from mpilv.kernels.gaussians import ONE, WIDE, fill_gaussians, is_valid, proposal
+from mpilv.kernels.clock import CURSOR, IN_STEP, LEFT, TOKENS_DRAWN, TOP
 from mpilv.kernels.herds import (
-    EFFICACY,
-    NEXT,
-    PREDATOR_VALUES,
+    AT_HOME,
+    AWAY,
+    COUNT,
+    DEATH,
+    DIRECTIONS,
+    EDGES,
+    LARGEST,
+    LINE,
+    PENDING,
     PREDATORS,
     PREY,
-    PREY_EFFICACY,
-    PREY_SITE,
-    PREY_VALUES,
-    SITE,
-    SITE_VALUES,
+    SITE_LIMIT,
     STAY,
     Herds,
-    first_prey,
-    link_with_young,
+    has_room,
     most_on_a_site,
-    remove_prey,
-    unlink,
+    needs_refit,
+    refit,
 )
-from mpilv.kernels.lanes import (
-    LANES,
-    high_product,
-    low_product,
-    never_inline,
-    prefetch_near,
-    rarely,
-    select,
-    store,
-    where_below,
+from mpilv.kernels.hunts import settle
+from mpilv.kernels.individual_draws import (
+    BIRTHS,
+    DIRECTION,
+    FATE,
+    HUNTERS,
+    HUNTS,
+    MEMBER,
+    MOVES,
+    OTHER,
+    TOKEN,
+    Dice,
+    draw_picks,
 )
+from mpilv.kernels.lanes import never_inline, prefetch_near, rarely, select
 from mpilv.kernels.picks import BATCH, DRAWS_PER_CALL
-from mpilv.kernels.streams import (
-    Word,
-    below,
-    fill_words,
-    load_lanes,
-    single_word,
-    store_lanes,
-    uniform,
-    xoshiro,
-)
+from mpilv.kernels.streams import Word, single_word, uniform
 
-# Entries of `rates`; chances are in units of 1 / ONE. DIRECTIONS is 0 if the lattice is well mixed.
-BIRTH, DEATH, HOP, SITE_WEIGHT, DISORDERED, DIRECTIONS, SITE_LIMIT = range(7)
-NOTHING, ON_PREDATION, ON_BIRTH, ON_DEATH = range(4)  # values of DISORDERED
-# The parts of `words`. WHO chooses a pick's individual, and WHAT has its fate above its direction.
-_WHO, _WHAT, _CATCHES, _GAUSSIANS, _ROOM = (np.uint64(k * (BATCH + 8)) for k in range(5))
-WORD_VALUES = int(_ROOM) + BATCH // 2
-_AHEAD = np.uint64(4)
-_PICK_COST = 8  # in draws of the other kernels
-
-# (stream, words, clock, the width of mutations)
-Dice = tuple[np.ndarray, np.ndarray, np.ndarray, float]
-# (rates, edges, moves, disorder)
-Ground = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-
-
-@outlined
-def _draw_picks(stream: np.ndarray, words: np.ndarray, rates: np.ndarray) -> None:
-    never_inline()
-    state, directions, hop = load_lanes(stream), rates[DIRECTIONS], rates[HOP]
-    for k in range(0, BATCH, LANES):
-        who, state = xoshiro(state)
-        what, state = xoshiro(state)
-        direction = low_product(what, directions) >> 32
-        if hop < ONE:
-            hops, state = xoshiro(state)
-            direction = where_below(hops >> 34, hop, direction, STAY)
-        store(words, k + int(_WHO), who)
-        store(words, k + int(_WHAT), what >> 34 << 8 | direction)
-    store_lanes(stream, state)
-
-
-@outlined
-def _draw_catches(stream: np.ndarray, words: np.ndarray) -> None:
-    never_inline()
-    fill_words(stream, words[_CATCHES : _CATCHES + u64(BATCH)])
-
-
-@outlined
-def _draw_gaussians(stream: np.ndarray, words: np.ndarray, width: float) -> None:
-    never_inline()
-    gaussians = words[_GAUSSIANS : _GAUSSIANS + u64(BATCH)].view(np.int64)
-    if width:
-        fill_gaussians(stream, width, words[_ROOM:], gaussians)
-    else:
-        gaussians[:] = 0
+_AHEAD = np.uint64(8)
+_NOWHERE = np.uint64(1)  # no site's home
+_PICK_COST = 5  # in draws of the other kernels
+_1 = np.uint64(1)
 
 
 @inlined
-def _inherited(dice: Dice, parent: Word, born: bool, cursor: Word) -> tuple[Word, Word]:
-    """An offspring's efficacy if one is born, and how many Gaussian values are left."""
-    stream, words, _, width = dice
-    value = parent + words[_GAUSSIANS - u64(1) + cursor]
-    if not rarely(born & ((value > u64(ONE)) | (cursor == 0) | (width >= WIDE))):
-        return value, cursor - u64(born)
-    while True:
-        if not cursor:
-            _draw_gaussians(stream, words, width)
-            cursor = u64(BATCH)
-        cursor -= u64(1)
-        other = proposal(stream, np.int64(parent), width, np.int64(words[_GAUSSIANS + cursor]))
-        if is_valid(other):
-            return u64(other), cursor
+def tokens_to_draw(everyone: int) -> int:
+    """Some more than there are, so that a batch outlasts a few births. Those past the last miss."""
+    return everyone + (everyone >> 7) + 16
+
+
+@inlined
+def _move(
+    herds: Herds,
+    dice: Dice,
+    mixed: bool,
+    end: Word,
+    duration: float,
+    rounding: float,
+    in_tile: bool,
+) -> tuple[int, float, Word, Word, Word]:
+    """Make the first half of the batch's picks before `end`, up to one that has to wait.
+
+    Return the picks, the duration left, the pending hunts and births, and a site to refit.
+    """
+    pens, tokens, counts, _ = herds
+    _, words, clock, _ = dice
+    everyone, drawn = u64(counts[PREDATORS] + counts[PREY]), u64(clock[TOKENS_DRAWN])
+    cursor, hunts, births, missed, full = u64(clock[CURSOR]), u64(0), u64(0), 0, _NOWHERE
+    while cursor < end and everyone <= drawn:
+        prefetch_near(tokens, words[TOKEN + _AHEAD + _AHEAD + cursor])
+        later = u64(tokens[words[TOKEN + _AHEAD + cursor]])
+        prefetch_near(pens, later)
+        prefetch_near(pens, np.uint32(later + words[MOVES + words[DIRECTION + _AHEAD + cursor]]))
+        number, direction = u64(words[TOKEN + cursor]), u64(words[DIRECTION + cursor])
+        if in_tile and duration * np.int64(everyone) <= rounding:
+            break
+        if rarely(number >= everyone):
+            cursor, missed = cursor + _1, missed + 1
+            continue
+        home = u64(tokens[number])
+        if in_tile and pens[home + EDGES]:
+            cursor, missed, duration = cursor + _1, missed + 1, duration - 1 / np.int64(everyone)
+            continue
+        target = u64(np.uint32(home + words[MOVES + pens[home + EDGES] + direction]))
+        if rarely(mixed) and direction != STAY:
+            other = words[OTHER + cursor] * LINE
+            target = select(other >= home, other + LINE, other)
+
+        herd, new_herd, flags, new_flags = home, target, u64(0), u64(0)
+        if rarely(max(pens[home + COUNT], pens[target + COUNT]) > AT_HOME - u64(2)):
+            if (pens[home + COUNT] | pens[target + COUNT]) & PENDING:
+                break
+            if needs_refit(pens, target):
+                full = target
+                break
+            flags, new_flags = pens[home + COUNT] & AWAY, pens[target + COUNT] & AWAY
+            herd = select(flags != 0, u64(pens[home]), home)
+            new_herd = select(new_flags != 0, u64(pens[target]), target)
+        if in_tile:
+            duration -= 1 / np.int64(everyone)
+
+        count = pens[home + COUNT] - flags
+        member = herd + (words[MEMBER + cursor] * count >> u64(32))
+        value = u64(pens[member])
+        pens[member], pens[home + COUNT] = pens[herd + count - _1], count - _1 + flags
+        is_prey = value >> u64(31)
+        happens = u64(words[FATE + cursor] < pens[target + DEATH + is_prey])
+        born = happens & is_prey
+        change, count = born + born - happens, u64(pens[target + COUNT])
+        hunting = u64(count != 0) & ~is_prey
+        place = new_herd + count - new_flags
+        pens[place] = pens[place + _1] = value
+        pens[target + COUNT] = count + _1 + change + (born | hunting) * PENDING
+        tokens[number] = select(happens > is_prey, u64(tokens[everyone - _1]), target)
+        tokens[everyone] = words[HUNTS + hunts] = words[BIRTHS + births] = target
+        words[HUNTERS + hunts] = value
+        hunts, births = hunts + hunting, births + born
+        everyone, cursor = everyone + change, cursor + _1
+    picks, clock[CURSOR] = np.int64(cursor) - clock[CURSOR] - missed, cursor
+    counts[PREY] += np.int64(births)
+    counts[PREDATORS] = np.int64(everyone) - counts[PREY]
+    return picks, duration, hunts, births, full
 
 
 @inlined
 def pick_individuals(
-    herds: Herds, ground: Ground, dice: Dice, picks: int, duration: float, in_tile: bool
+    herds: Herds, rates: np.ndarray, dice: Dice, picks: int, duration: float, in_tile: bool
 ) -> tuple[int, bool]:
-    """Make that many picks; or, in a tile, pick all within the border at rate 1 for `duration`.
+    """Make up to `picks`; or, in a tile, pick all within the border at rate 1 for `duration`.
 
-    Return the picks, and False if a tile's herds ran out of room. `in_tile` is a constant.
+    Return the picks, and False if they ended for want of room. `in_tile` is a constant.
     """
-    predators, nodes, counts, sites = herds
-    rates, edges, moves, disorder = ground
+    pens, tokens, counts, ledger = herds
     stream, words, clock, _ = dice
-    birth, death, disordered = u64(rates[BIRTH]), u64(rates[DEATH]), rates[DISORDERED]
-    site_weight, own_weight = u64(2 * rates[SITE_WEIGHT]), u64(ONE - rates[SITE_WEIGHT])
-    mixed, base, room = rates[DIRECTIONS] == 0, first_prey(sites), u64(len(predators) // 2)
-    hunters, everyone = u64(counts[PREDATORS]), u64(counts[PREDATORS] + counts[PREY])
-    cursor, catches = u64(clock[CURSOR]), u64(clock[CATCH_CURSOR])
-    gaussians, made = u64(clock[GAUSSIAN_CURSOR]), 0
-    while everyone < room if in_tile else made < picks:
-        if in_tile:
-            due = duration * np.int64(everyone)
-            if rarely(due < 1) and uniform(single_word(stream)) >= due:
-                break
-            duration -= 1 / np.int64(everyone)
-        if rarely(cursor == BATCH):
-            _draw_picks(stream, words, rates)
-            cursor = u64(0)
-        number, what = high_product(words[_WHO + cursor], everyone), words[_WHAT + cursor]
-        # The population hardly changes in a few picks, so a later one's place is nearly known.
-        later = high_product(words[_WHO + _AHEAD + cursor], everyone)
-        prefetch_near(predators, min(later, hunters) * PREDATOR_VALUES)
-        prefetch_near(nodes, base + (max(later, hunters) - hunters) * PREY_VALUES)
-        cursor += u64(1)
-        fate, direction = what >> u64(8), what & u64(7)
-
-        if number >= hunters:
-            node = base + (number - hunters) * PREY_VALUES
-            site = u64(nodes[node + PREY_SITE])
-            if in_tile and edges[site]:
-                continue
-            site = _hopped(site, direction, mixed, edges, moves, stream)
-            unlink(nodes, node)
-            born = fate < (u64(disorder[site]) if rarely(disordered == ON_BIRTH) else birth)
-            young = base + (everyone - hunters) * PREY_VALUES
-            efficacy = u64(nodes[node + PREY_EFFICACY])
-            link_with_young(nodes, node, site, young, born)
-            nodes[young + PREY_EFFICACY], gaussians = _inherited(dice, efficacy, born, gaussians)
-            everyone += u64(born)
-            made += 1
-            continue
-
-        at = number * PREDATOR_VALUES
-        site, efficacy = u64(predators[at + SITE]), u64(predators[at + EFFICACY])
-        if in_tile and edges[site]:
-            continue
-        site = predators[at + SITE] = _hopped(site, direction, mixed, edges, moves, stream)
-        from_site = u64(disorder[site]) if rarely(disordered == ON_PREDATION) else u64(ONE // 2)
-        from_site = from_site * site_weight + efficacy * own_weight
-        node = u64(nodes[site * SITE_VALUES + NEXT])
-        while node >= base:
-            if rarely(not catches):
-                _draw_catches(stream, words)
-                catches = u64(BATCH)
-            catches -= u64(1)
-            chance = from_site + own_weight * nodes[node + PREY_EFFICACY]
-            caught = words[_CATCHES + catches] >> u64(3) < chance
-            young, hunters = hunters * PREDATOR_VALUES, hunters + u64(caught)
-            node = remove_prey(nodes, node, base + (everyone - hunters) * PREY_VALUES, caught)
-            predators[young + SITE] = site
-            predators[young + EFFICACY], gaussians = _inherited(dice, efficacy, caught, gaussians)
-        dies = fate < (u64(disorder[site]) if rarely(disordered == ON_DEATH) else death)
-        hunters, everyone = hunters - u64(dies), everyone - u64(dies)
-        heir = select(dies, hunters * PREDATOR_VALUES, at)
-        predators[at + SITE], predators[at + EFFICACY] = (
-            predators[heir + SITE],
-            predators[heir + EFFICACY],
+    made, time_left, rounding = 0, duration, uniform(single_word(stream)) if in_tile else 0.0
+    everyone = counts[PREDATORS] + counts[PREY]
+    while time_left * everyone > rounding if in_tile else made < min(picks, 8 * BATCH):
+        if not has_room(pens, ledger) or tokens_to_draw(everyone) >= len(tokens):
+            return made, False
+        if clock[CURSOR] == BATCH or everyone > clock[TOKENS_DRAWN]:
+            clock[CURSOR], clock[TOKENS_DRAWN] = 0, tokens_to_draw(everyone)
+            draw_picks(stream, words, rates, clock[TOKENS_DRAWN])
+        end = u64(BATCH if in_tile else min(BATCH, clock[CURSOR] + picks - made))
+        mixed = not in_tile and rates[DIRECTIONS] == 0
+        moved, time_left, hunts, births, full = _move(
+            herds, dice, mixed, end, time_left, rounding, in_tile
         )
-        made += 1
-    counts[PREDATORS], counts[PREY] = hunters, everyone - hunters
-    clock[CURSOR], clock[CATCH_CURSOR], clock[GAUSSIAN_CURSOR] = cursor, catches, gaussians
-    return made, bool(everyone < room)
-
-
-@inlined
-def _hopped(
-    site: Word, direction: Word, mixed: bool, edges: np.ndarray, moves: np.ndarray, stream: Any
-) -> Word:
-    if rarely(mixed) and direction != STAY:
-        other = below(stream, len(edges) - 1)
-        return other + u64(other >= site)
-    return site + u64(moves[u64(edges[site]) * u64(8) + direction])
+        caught = settle(pens, rates, dice, hunts, births)
+        counts[PREDATORS], counts[PREY] = counts[PREDATORS] + caught, counts[PREY] - caught
+        if full != _NOWHERE:
+            refit(pens, ledger, full)
+        made, everyone = made + moved, counts[PREDATORS] + counts[PREY]
+    return made, True
 
 
 @outlined
-def _make_picks(herds: Herds, ground: Ground, dice: Dice, picks: int) -> None:
-    pick_individuals(herds, ground, dice, picks, 0.0, False)
+def _make_picks(herds: Herds, rates: np.ndarray, dice: Dice, picks: int) -> tuple[int, bool]:
+    never_inline()
+    return pick_individuals(herds, rates, dice, picks, 0.0, False)
 
 
 @kernel
-def run_steps(
-    predators: np.ndarray,
-    nodes: np.ndarray,
-    counts: np.ndarray,
-    key: np.ndarray,
-    stream: np.ndarray,
-    words: np.ndarray,
-    clock: np.ndarray,
-    mutation: float,
-    rates: np.ndarray,
-    edges: np.ndarray,
-    moves: np.ndarray,
-    disorder: np.ndarray,
-    crowding: np.ndarray,
-    log: np.ndarray,
-) -> int:
+def run_steps(herds: Herds, rates: np.ndarray, dice: Dice, key: np.ndarray, log: np.ndarray) -> int:
     """Run a step for each row of `log`, or fewer, and return how many were completed.
 
-    No step begins unless each herd has room for twice the population.
+    It pauses when `herds` needs more room.
     """
+    _, _, counts, ledger = herds
+    stream, _, clock, _ = dice
     ticks.wind_up(clock, stream, key)
-    herds = predators, nodes, counts, len(edges)
-    ground, dice = (rates, edges, moves, disorder), (stream, words, clock, mutation)
-    present, work = ticks.presence(counts), 0
+    present, work, site_limit = ticks.presence(counts), 0, rates[SITE_LIMIT]
     for step in range(len(log)):
         if not clock[IN_STEP]:
-            everyone = counts[PREDATORS] + counts[PREY]
-            if 2 * everyone >= len(predators) // 2:
-                return step
-            ticks.begin_step(clock, everyone)
+            ticks.begin_step(clock, counts[PREDATORS] + counts[PREY])
         while clock[LEFT]:
             if work > DRAWS_PER_CALL:
                 return step
-            # A pick takes longer the more prey a site has.
-            picks = min(clock[LEFT], 8 * BATCH)
-            work += picks * (_PICK_COST + clock[TOP] // 16)
-            _make_picks(herds, ground, dice, picks)
+            picks, had_room = _make_picks(herds, rates, dice, clock[LEFT])
             clock[LEFT] -= picks
-        clock[IN_STEP] = clock[TOP] = 0
-        if counts[PREDATORS] + counts[PREY] > rates[SITE_LIMIT]:
-            clock[TOP] = most_on_a_site(herds, crowding)
-        if ticks.log_step(counts, log, step, present, work) or clock[TOP] > rates[SITE_LIMIT]:
+            if not had_room:
+                return step
+            # A pick takes longer the larger the herds are.
+            work += picks * (_PICK_COST + ledger[LARGEST] // 32)
+        clock[IN_STEP] = 0
+        clock[TOP] = most_on_a_site(herds) if ledger[LARGEST] > site_limit else 0
+        if ticks.log_step(counts, log, step, present, work) or clock[TOP] > site_limit:
             return step + 1
     return len(log)

@@ -89,21 +89,23 @@ _define((operator.rshift,), "lshr")
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """From an array of 64-bit integers."""
+    """From an array of 64-bit or 32-bit integers."""
+    lanes = _wide if array.dtype.bitwidth == 64 else _narrow
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, values[0], values[1], LANES), align=1)
+        address = _address(context, builder, array, values[0], values[1], lanes.count)
+        return builder.load(address, align=1)
 
-    return _wide(array, types.int64), emit
+    return lanes(array, types.int64), emit
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
-    """Into an array of integers as wide as the lanes."""
+    """Into an array of any integers, from their entry `index` on."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, array, values[0], values[1], lanes.count)
-        builder.store(values[2], address, align=1)
+        builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=1)
 
     return types.void(array, types.int64, lanes), emit
 
@@ -143,6 +145,50 @@ where_below, where_equal = _where("<"), _where("==")
 
 
 @intrinsic
+def bits_below(_: Any, left: Any, right: Any) -> Any:
+    """A plain word whose bit k says whether lane k of `left` is below that of `right`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors = _operands(context, builder, left(left, right), values)
+        below = builder.icmp_unsigned("<", *vectors)
+        return builder.zext(builder.bitcast(below, ir.IntType(left.count)), _I64)
+
+    return types.uint64(left, right), emit
+
+
+@intrinsic
+def where_bit(_: Any, bits: Any, then: Any, otherwise: Any) -> Any:
+    """Lane k is that of `then` if bit k of a plain word is set, else that of `otherwise`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        chosen = builder.trunc(values[0], ir.IntType(otherwise.count))
+        flags = builder.bitcast(chosen, ir.VectorType(ir.IntType(1), otherwise.count))
+        return builder.select(
+            flags, *_operands(context, builder, otherwise(then, otherwise), values[1:])
+        )
+
+    return otherwise(types.uint64, then, otherwise), emit
+
+
+@intrinsic
+def narrow_high_product(_: Any, left: Any, right: Any) -> Any:
+    """The upper half of the 64-bit product of narrow lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        narrow = _operands(context, builder, signature, values)
+        wide = ir.VectorType(_I64, LANES)
+        a, b = (builder.bitcast(value, wide) for value in narrow)
+        low, half = ir.Constant(wide, [2**32 - 1] * LANES), ir.Constant(wide, [32] * LANES)
+        even = builder.mul(builder.and_(a, low), builder.and_(b, low))
+        odd = builder.mul(builder.lshr(a, half), builder.lshr(b, half))
+        both = (builder.bitcast(product, narrow[0].type) for product in (even, odd))
+        order = [k + NARROW_LANES * (k % 2) | 1 for k in range(NARROW_LANES)]
+        return builder.shuffle_vector(*both, ir.Constant(narrow[0].type, order))
+
+    return _narrow(left, right), emit
+
+
+@intrinsic
 def low_product(_: Any, left: Any, right: Any) -> Any:
     """The product of the low 32 bits of wide lanes, which is one instruction on any vector unit."""
 
@@ -175,6 +221,16 @@ def set_bits(_: Any, word: Any) -> Any:
         return builder.ctpop(values[0])
 
     return types.int64(types.uint64), emit
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    """Its place, or 64 if no bit is set."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(0))
+
+    return types.uint64(types.uint64), emit
 
 
 @intrinsic

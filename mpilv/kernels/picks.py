@@ -51,12 +51,12 @@ Fractions = tuple[Lanes, Lanes, Lanes, Lanes]  # upper and lower 32 bits, of two
 
 
 @inlined
-def _fractions(first: Lanes, second: Lanes) -> Fractions:
+def fractions_of(first: Lanes, second: Lanes) -> Fractions:
     return first >> 32, first, second >> 32, second
 
 
 @inlined
-def _split(fractions: Fractions, count: Word) -> tuple[Lanes, Fractions]:
+def split(fractions: Fractions, count: Word) -> tuple[Lanes, Fractions]:
     """fraction × count, for a count below 2³², as its whole part and the rest."""
     low, other_low = low_product(fractions[1], count), low_product(fractions[3], count)
     high = low_product(fractions[0], count) + (low >> 32)
@@ -100,32 +100,32 @@ def next_picks(state: Any, geometry: tuple[Any, ...]) -> tuple[Lanes, Lanes, Lan
     axes, sites, origin, outer, middle, inner = geometry
     first, state = xoshiro(state)
     second, state = xoshiro(state)
-    rest, spare = _fractions(first, second), low_halves(first, second)
+    rest, spare = fractions_of(first, second), low_halves(first, second)
     if axes == 2:
-        row, rest = _split(rest, middle[0])
-        column, rest = _split(rest, inner[0])
+        row, rest = split(rest, middle[0])
+        column, rest = split(rest, inner[0])
         site, across = row * middle[1] + column + origin, spare & 2
         place = where_equal(across, 0, column, row)
         neighbour = _neighbour(site, spare, place, _either(across, inner, middle))
     elif axes == 3:
-        direction, rest = _split(rest, 6)
-        layer, rest = _split(rest, outer[0])
-        row, rest = _split(rest, middle[0])
-        column, rest = _split(rest, inner[0])
+        direction, rest = split(rest, 6)
+        layer, rest = split(rest, outer[0])
+        row, rest = split(rest, middle[0])
+        column, rest = split(rest, inner[0])
         site = layer * outer[1] + row * middle[1] + column + origin
         across, through = direction & 2, direction & 4
         place = where_equal(through, 0, where_equal(across, 0, column, row), layer)
         axis = _either(through, _either(across, inner, middle), outer)
         neighbour = _neighbour(site, direction, place, axis)
     elif axes == 1:
-        column, rest = _split(rest, sites)
+        column, rest = split(rest, sites)
         site = column + origin
         neighbour = _neighbour(site, spare, column, inner)
     else:
-        site, rest = _split(rest, sites)
+        site, rest = split(rest, sites)
         first, state = xoshiro(state)
         second, state = xoshiro(state)
-        other = _split(_fractions(first, second), sites - 1)[0]
+        other = split(fractions_of(first, second), sites - 1)[0]
         neighbour = where_below(other, site, other, other + 1)
     return site, neighbour, low_halves(rest[0], rest[2]), spare >> 2, state
 

@@ -5,10 +5,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from mpilv.base.team import Team
-from mpilv.kernels import herds, individuals, tiles
+from mpilv.kernels import herds, tiles
 from mpilv.kernels import individual_tiles as chains
+from mpilv.kernels.individual_draws import new_words
 from mpilv.simulation.population import Population
-from mpilv.simulation.trait_dynamics import TraitDynamics, check_nodes, grown, require_room
+from mpilv.simulation.trait_dynamics import (
+    TraitDynamics,
+    by_species,
+    check_length,
+    grown,
+    require_room,
+)
 
 
 class ChainDynamics(TraitDynamics):
@@ -33,23 +40,21 @@ class Chains(Population):
         self.tile_sites = sites = dynamics.tiling.copy_sites
         self.tile_box = np.empty(tiles.TILE_BOX_VALUES, np.int64)
         self.places = np.empty(sites, np.int64)
-        border, moves = np.empty(sites, np.uint8), np.zeros(8, np.int64)
-        self.ground = dynamics.rates, border, moves, np.empty(sites, np.uint32)
-        words = np.zeros(individuals.WORD_VALUES, np.uint64)
+        words = new_words(np.zeros(8))
         self.dice = self.stream, words, self.clock, dynamics.model.mutation
         self._make_herds(4 * sites)
         self.share, self._has_counted = np.zeros(2, np.int64), False
 
     def _make_herds(self, room: int) -> None:
-        length = int(herds.first_prey(self.tile_sites)) + 4 * room
-        check_nodes(length)
-        predators, nodes = grown(self.heads, 2 * room, 0), grown(self.heads, length, 0)
-        self.herds = predators, nodes, np.zeros(2, np.int64), grown(self.heads, room, 0)
+        pens = grown(self.heads, int(herds.LINE) * self.tile_sites + 2 * room, 0)
+        ledger = np.zeros(herds.LEDGER_VALUES, np.int64)
+        self.herds = pens, grown(self.heads, room, 0), np.zeros(2, np.int64), ledger
+        self.taken = grown(self.heads, room, 0)
 
     def _grow_pool(self, at_least: int) -> None:
         used = len(self.pool)
         length = used + max(at_least, used // 8, 1024)
-        check_nodes(length)
+        check_length(length)
         require_room(8 * (length - used))
         self.pool.resize(length, refcheck=False)  # In place, so that it is never there twice.
         chains.add_free_nodes(self.pool, used)
@@ -61,7 +66,7 @@ class Chains(Population):
 
     def place(self, first: int, rows: np.ndarray) -> None:
         numbers = rows.reshape(-1, 2)
-        pair = np.array([0, chains.PREY_MARK], np.uint32) + np.uint32(self.dynamics.efficacy)
+        pair = np.array([0, herds.PREY_MARK], np.uint32) + np.uint32(self.dynamics.efficacy)
         values = np.repeat(np.tile(pair, len(numbers)), numbers.ravel())
         lengths = numbers[:, 0].astype(np.uint32) + numbers[:, 1]
         self.put(first, first + len(rows), np.concatenate([lengths, values]))
@@ -84,10 +89,7 @@ class Chains(Population):
 
     def efficacies(self) -> Iterator[tuple[int, np.ndarray]]:
         for first, end in self.blocks():
-            values = self.take(first, end)[(end - first) * self.row_sites :]
-            is_prey = values >= chains.PREY_MARK
-            yield herds.PREDATORS, values[~is_prey]
-            yield herds.PREY, values[is_prey] - np.uint32(chains.PREY_MARK)
+            yield from by_species(self.take(first, end)[(end - first) * self.row_sites :])
 
     def take(self, first: int, end: int) -> np.ndarray:
         predators, prey = self.rows(first, end).reshape(-1, 2).T
@@ -123,7 +125,8 @@ class Chains(Population):
                 self.key,
                 self.tile_box,
                 self.herds,
-                self.ground,
+                self.taken,
+                self.dynamics.rates,
                 self.dice,
                 self.places,
                 duration,
@@ -135,4 +138,4 @@ class Chains(Population):
             if lack == chains.POOL_FULL:
                 self._grow_pool(self.tile_sites)
             else:
-                self._make_herds(len(self.herds[0]))
+                self._make_herds(2 * len(self.taken))

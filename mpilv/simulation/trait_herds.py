@@ -7,9 +7,10 @@ import numpy as np
 
 from mpilv.base.team import Team
 from mpilv.kernels import herds, individuals
-from mpilv.kernels.clock import LEFT, TOP
+from mpilv.kernels.clock import TOKENS_DRAWN, TOP
+from mpilv.kernels.individual_draws import new_words
 from mpilv.simulation.population import Population
-from mpilv.simulation.trait_dynamics import TraitDynamics, check_nodes, grown
+from mpilv.simulation.trait_dynamics import TraitDynamics, by_species, grown
 
 
 class HerdDynamics(TraitDynamics):
@@ -17,13 +18,10 @@ class HerdDynamics(TraitDynamics):
     def edges_and_moves(self) -> tuple[np.ndarray, np.ndarray]:
         return herds.edges_and_moves(self.shape)
 
-    @functools.cached_property
-    def first_prey(self) -> int:
-        return int(herds.first_prey(self.sites))
-
     @property
     def bytes_per_site(self) -> float:
-        return 13 + 4 * bool(self.disordered) + 48 * self.start.density
+        crowds = 24 * self.start.density * (self.start.density > 4)
+        return 73 + 4 * bool(self.disordered) + 12 * self.start.density + crowds
 
     def population(self, key: np.ndarray, team: Team) -> "Herds":
         return Herds(self, key, team)
@@ -32,73 +30,73 @@ class HerdDynamics(TraitDynamics):
 class Herds(Population):
     def __init__(self, dynamics: HerdDynamics, key: np.ndarray, team: Team) -> None:
         super().__init__(dynamics, key, team)
-        self.dynamics, self.sites, self.first_prey = dynamics, dynamics.sites, dynamics.first_prey
-        self.predators = self.nodes = np.empty(0, np.uint32)
-        self.words = np.zeros(individuals.WORD_VALUES, np.uint64)
-        self.crowding = np.empty(self.sites, np.uint32)
-        self.disorder = dynamics.disorder(self)
+        self.dynamics, self.row_sites = dynamics, dynamics.row_sites
+        self.pens = self.tokens = np.empty(0, np.uint32)
+        self.ledger = np.zeros(herds.LEDGER_VALUES, np.int64)
+        self.words = new_words(dynamics.edges_and_moves[1])
+        self.lines = dynamics.sites * int(herds.LINE)
+
+    @property
+    def arrays(self) -> herds.Herds:
+        return self.pens, self.tokens, self.counts, self.ledger
 
     def _make_room(self, everyone: int) -> None:
-        """A step at most doubles the population."""
-        if 4 * everyone >= len(self.predators):
-            room = max(3 * everyone, 4096)
-            check_nodes(self.first_prey + 4 * room)
-            predators, nodes = self._in_use()
-            self.predators = grown(predators, 2 * room, len(predators))
-            self.nodes = grown(nodes, self.first_prey + 4 * room, len(nodes))
-
-    def _in_use(self) -> tuple[np.ndarray, np.ndarray]:
-        predators, prey = self.counts.tolist()
-        return self.predators[: 2 * predators], self.nodes[: self.first_prey + 4 * prey]
+        if (needed := individuals.tokens_to_draw(everyone)) >= len(self.tokens):
+            self.tokens = grown(self.tokens, max(2 * needed, 2048), len(self.tokens))
+        used, largest = self.ledger[: herds.LARGEST + 1].tolist()
+        if used + herds.spare_room(largest) > len(self.pens):
+            blocks = used - self.lines + herds.spare_room(largest)
+            length = self.lines + max(2 * blocks, self.lines // 8, 4096)
+            self.pens = grown(self.pens, length, len(self.pens))
 
     def place(self, first: int, rows: np.ndarray) -> None:
+        dynamics, numbers = self.dynamics, rows.reshape(-1, 2)
+        self.ledger[herds.USED] = max(self.ledger[herds.USED], self.lines)
         self._make_room(sum(self.counts.tolist()) + int(rows.sum()))
-        site, numbers = first * self.dynamics.row_sites, rows.reshape(-1, 2)
-        efficacy = self.dynamics.efficacy
-        herds.place(self.predators, self.nodes, self.counts, self.sites, site, numbers, efficacy)
+        if not first:
+            edges = dynamics.edges_and_moves[0]
+            herds.open_sites(self.arrays, edges, dynamics.rates, dynamics.disorder(self))
+        site, done = first * self.row_sites, 0
+        while (done := herds.place(self.arrays, site, numbers, dynamics.efficacy, done)) < len(
+            numbers
+        ):
+            self._make_room(0)
 
     def rows(self, first: int, end: int) -> np.ndarray:
-        numbers = np.zeros((*self.dynamics.shape, 2), np.uint32)
-        if first < end:
-            herds.count_by_site(self.predators, self.nodes, self.counts, numbers.ravel())
-        return numbers[first:end]
+        numbers = np.empty((end - first, *self.dynamics.shape[1:], 2), np.uint32)
+        herds.count_by_site(self.pens, first * self.row_sites, numbers.reshape(-1, 2))
+        return numbers
 
     def tally(self, step_ends: bool) -> list[int]:
         counts = self.counts.tolist()
         return [*counts, sum(counts), 0]
 
     def efficacies(self) -> Iterator[tuple[int, np.ndarray]]:
-        predators, nodes = self._in_use()
-        yield herds.PREDATORS, predators[int(herds.EFFICACY) :: 2].copy()
-        yield herds.PREY, nodes[self.first_prey + int(herds.PREY_EFFICACY) :: 4].copy()
+        values = np.empty(self.counts.sum(), np.uint32)
+        herds.read_herds(self.pens, self.dynamics.sites, values)
+        return by_species(values)
 
     @property
     def past_limit(self) -> bool:
         return bool(self.clock[TOP] > self.dynamics.model.site_limit)
 
     def run_steps(self, phases: np.ndarray, log: np.ndarray) -> int:
+        dynamics = self.dynamics
         self._make_room(sum(self.counts.tolist()))
+        dice = self.stream, self.words, self.clock, dynamics.model.mutation
         return individuals.run_steps(
-            self.predators,
-            self.nodes,
-            self.counts,
-            self.key,
-            self.stream,
-            self.words,
-            self.clock,
-            self.dynamics.model.mutation,
-            self.dynamics.rates,
-            *self.dynamics.edges_and_moves,
-            self.disorder,
-            self.crowding,
-            log[: len(phases)],
+            self.arrays, dynamics.rates, dice, self.key, log[: len(phases)]
         )
 
     def state(self) -> dict[str, np.ndarray]:
-        predators, nodes = self._in_use()
-        return super().state() | {"predators": predators, "nodes": nodes, "words": self.words}
+        return super().state() | {
+            "pens": self.pens[: self.ledger[herds.USED]],
+            "tokens": self.tokens[: self.counts.sum()],
+            "ledger": self.ledger,
+            "words": self.words,
+        }
 
     def set_state(self, saved: Mapping[str, np.ndarray]) -> None:
-        self._make_room(int(saved["counts"].sum() + saved["clock"][LEFT]))
-        self.counts[:] = saved["counts"]
+        self.counts[:], self.ledger[:] = saved["counts"], saved["ledger"]
+        self._make_room(max(self.counts.sum(), saved["clock"][TOKENS_DRAWN]))
         super().set_state(saved)

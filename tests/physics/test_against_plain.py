@@ -124,6 +124,9 @@ CASES = {
     "traits disorder on birth": Case(traits(disorder=0.3, disorder_on="birth", birth=0.1), steps=6),
     "traits disorder on death": Case(traits(disorder=0.7, disorder_on="death", death=0.9), steps=6),
     "traits crowded": Case(traits(mutation=0.02), (3, 3), 3, {**both(30), "efficacy": 0.01}),
+    "traits boom and bust": Case(
+        traits(birth=0.9, mutation=0.02), (5, 4), 14, {"predator": 3, "prey": 3, "efficacy": 0.15}
+    ),
     "cyclic first acts": Case(cyclic(actor="first")),
     "cyclic escape stays": Case(cyclic(on_escape="stay")),
     "cyclic stripes": Case(cyclic(habitats={"stripes": 5})),
