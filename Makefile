@@ -28,7 +28,9 @@ $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mpilv needs Python 3.11 or later; set PYTHON")'
 	$(PYTHON) -m venv $(VENV)
 
-# The stem lists the extras.
+# The stem lists the extras. pip would write bytecode on one core only, and with none written,
+# every process that has PYTHONDONTWRITEBYTECODE set starts three times as slowly.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[$*]'
+	$(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib mpilv analysis
 	touch $@
