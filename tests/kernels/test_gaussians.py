@@ -53,11 +53,11 @@ def test_a_site_has_its_value_wherever_a_rank_begins():
 @pytest.mark.parametrize("width", [0.3, 0.59, 0.6, 2.0, np.inf])
 def test_mutations(width):
     # At efficacy 1 the first predator on each site replaces all its prey by its own offspring.
-    model = {"kind": "traits", "birth": 0, "death": 0, "hop": 0, "site_limit": 10**5}
-    initial = {"file": np.tile([1, 30_000], (4, 1)), "efficacy": 1}
+    model = {"kind": "traits", "birth": 0, "death": 0, "hop": 0}
+    initial = {"file": np.tile([1, 300], (400, 1)), "efficacy": 1}
     record = {"efficacy": {"bins": 20}}
-    results = simulate((4,), 60, model | {"mutation": width}, initial=initial, record=record)
+    results = simulate((400,), 60, model | {"mutation": width}, initial=initial, record=record)
     last = results.efficacy_counts.sel(efficacy_time=results.end_time.item(), species="predator")
-    found = last.values[0] - 4 * (np.arange(20) == 19)
+    found = last.values[0] - 400 * (np.arange(20) == 19)
     assert found.sum() == 120_000
     assert p_of_histogram(found, np.linspace(0, 1, 21), cut_gaussian(1, width)) > FALSE_ALARM

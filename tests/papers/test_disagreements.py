@@ -1,14 +1,16 @@
-"""Where our mean field departs from Swailem and Täuber, their own method departs too."""
+"""Where we depart from a paper, a method that shares no code with mpilv departs too."""
 
 import numpy as np
 import pytest
 from swailem_tauber_parts.mean_field import START, model, seasons
 
-from mpilv_analysis import meanfield
+from mpilv_analysis import correlation_length, meanfield
+from tests.ensembles import simulate
+from tests.plain import traits
 
 
 def runge_kutta(low, high, period, predation, cycles, predators=0.5):
-    """The paper's scheme, of fourth order with steps of 0.01. Gives the state before each step."""
+    """Swailem and Täuber's scheme: fourth order, steps of 0.01. The state before each step."""
 
     def rates(a, b):
         return a * (predation * b - 0.1), 0.1 * b * (1 - (a + b) / capacity) - predation * a * b
@@ -39,3 +41,22 @@ def test_period_80_looks_doubled_at_first_and_is_chaotic():
 def test_the_fitted_slope_is_above_that_of_equation_18():
     prey = runge_kutta(2, 6, 10, 0.5, 300)[-1000:-499, 1]
     assert -np.polyfit(np.arange(501) / 100, prey, 1)[0] == pytest.approx(0.00128, abs=2e-6)
+
+
+def decay_length(counts):
+    """Of lattices stacked on the first axis, over the range that `correlation_length` fits."""
+    excess = counts - counts.mean()
+    curve = np.array([(excess * np.roll(excess, r, axis=1)).mean() for r in range(1, 21)])
+    curve = curve[np.logical_and.accumulate(curve > 0.02 * curve[0])]
+    return -1 / np.polyfit(np.arange(len(curve)), np.log(curve), 1, w=curve)[0]
+
+
+def test_disorder_shortens_the_correlation_of_the_prey_most():
+    shape, steps, model = (256, 256), 100, {"mutation": 0.9, "disorder": 0.9, "site_weight": 1}
+    states = np.stack([traits.run(shape, steps, seed, **model).state for seed in range(4)])
+    plain = decay_length(states[..., traits.PREY]) / decay_length(states[..., traits.PREDATOR])
+    record = {"correlations": {"from": 60, "every": 10, "max_distance": 20, "directions": "x"}}
+    results = simulate(shape, steps, {"kind": "traits", **model}, 6, record=record)
+    predator, prey = correlation_length(results, start=0)["value"].values
+    assert plain == pytest.approx(prey / predator, abs=0.05)
+    assert plain < 0.8  # Dobramysl and Täuber have 0.9.
