@@ -33,7 +33,7 @@ CASES: dict[str, tuple[Table, range, range, int]] = {
         range(30, 51),
         40,
     ),
-    "traits": ({}, range(1, 6), range(15, 26), 16),
+    "traits": ({}, range(1, 6), range(15, 26), 64),
 }
 
 
