@@ -39,16 +39,19 @@ def neutral_cycles(study: Study) -> Iterator[Claim]:
 
 def lattice_densities(study: Study) -> Iterator[Claim]:
     results = study.results("densities")
-    with study.figure(2, "Single runs on 100 × 100 sites.", 2) as panels:
+    with study.figure(2, "The first run on 100 × 100 sites that keeps both species.", 2) as panels:
         for case, ax in enumerate(panels):
-            analysis.plot(analysis.density(results.isel(case=case, realization=[0])), ax)
+            runs = results.isel(case=case)
+            alive = (runs["counts"].isel(time=-1) > 0).all("species").values
+            analysis.plot(analysis.density(runs.isel(realization=[alive.argmax()])), ax)
             ax.set_title(CASES[case])
         share_legend(panels)
-    late = analysis.late_density(results)
+    late, lost = analysis.late_density(results), analysis.extinction_probability(results)
     for case, rates in enumerate(CASES):
         predators = Measured.of(late, case=case, species="predator")
         yield within(f"Fig. 2, {rates}: late predator density", "above 0", predators, low=1e-9)
         yield aside("… late prey density", Measured.of(late, case=case, species="prey"))
+        yield aside("… share of runs that lose a species", Measured.of(lost, case=case))
 
 
 def invasion(study: Study) -> Iterator[Claim]:
