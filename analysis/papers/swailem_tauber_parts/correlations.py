@@ -76,11 +76,12 @@ def correlations(study: Study) -> Iterator[Claim]:
             found = in_space(resonant, time)["value"]
             for ax, (species, other) in zip(panels[2:], PAIRS, strict=True):
                 pair = found.sel(species=species, other_species=other)
-                ax.plot(pair["distance"], pair / abs(pair[0]), label=f"t₀ = {time}")
+                # Not over C(0): that of predators with prey passes through zero in the cycle.
+                ax.plot(pair["distance"], pair / abs(pair).max(), label=f"t₀ = {time}")
                 ax.set(
                     title=f"{species} with {other}",
                     xlabel="distance (sites)",
-                    ylabel="C(x) / |C(0)|",
+                    ylabel="C(x) / max |C|",
                 )
         panels[2].legend(frameon=False)
         share_legend(panels[:2])
