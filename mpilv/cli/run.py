@@ -1,7 +1,6 @@
 """`mpilv run`."""
 
 import argparse
-import os
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +8,7 @@ from mpilv.api import carry_out
 from mpilv.api.deadline import parse_duration
 from mpilv.api.order import CHECKPOINT_SECONDS, Order
 from mpilv.base.errors import InputError, MpilvError, explained
-from mpilv.parallel.launcher import launch, leave_telling_to_first
+from mpilv.parallel.launcher import launch, leave_telling_to_first, local_cores
 
 
 def add_commands(commands: Any) -> None:
@@ -123,9 +122,7 @@ def count(text: str) -> int:
 
 
 def _ranks(text: str) -> int:
-    if text != "all":
-        return count(text)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return local_cores() if text == "all" else count(text)
 
 
 def _numbers(text: str) -> list[int]:

@@ -117,11 +117,18 @@ def find_launcher() -> str:
     raise InputError(f"no mpiexec for {library} is on the PATH; add its folder, or use srun")
 
 
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def launch_command(ranks: int) -> list[str]:
     """The start of a command that runs that many ranks on this machine."""
     path = find_launcher()
     if family(launcher_version(path)) == OPEN_MPI:
         local = ["--host", f"localhost:{ranks}", "--oversubscribe", "--bind-to", "none"]
+        if ranks > local_cores():
+            # Told of a slot for each rank, it would spin on cores that other ranks need.
+            local += ["--mca", "mpi_yield_when_idle", "1"]
     else:
         is_hydra = "HYDRA" in launcher_version(path)
         local = ["-launcher", "fork", "-hosts", "localhost"] if is_hydra else []
