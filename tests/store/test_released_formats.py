@@ -19,7 +19,8 @@ ARCHIVES = sorted((Path(__file__).parents[1] / "fixtures").glob("format-*.tar.xz
 @pytest.fixture(params=ARCHIVES, ids=lambda path: path.name)
 def released(request, tmp_path):
     with tarfile.open(request.param) as archive:
-        archive.extractall(tmp_path, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # New in Python 3.11.4.
+        archive.extractall(tmp_path)
     return tmp_path
 
 

@@ -37,10 +37,12 @@ def amplitudes(density: xr.DataArray) -> xr.DataArray:
 
 def period_doubling(study: Study) -> Iterator[Claim]:
     traces, spectra = {}, {}
+    transient, cycles = (20, 36) if study.setting == "tiny" else (200, 264)
     for period in PERIODS:
-        solved = meanfield.trajectory(model(seasons(1, 10, period)), START, duration=264 * period)
+        forced = model(seasons(1, 10, period))
+        solved = meanfield.trajectory(forced, START, duration=cycles * period)
         traces[period] = solved["density"]
-        spectra[period] = amplitudes(traces[period].isel(time=slice(200 * period, -1)))
+        spectra[period] = amplitudes(traces[period].isel(time=slice(transient * period, -1)))
     caption = "The mean field's first 36 cycles. K = 1 where it is shaded."
     with study.figure(2, caption, 1, 2, (8.4, 2)) as panels:
         for ax, period in zip(panels, PERIODS, strict=False):
