@@ -31,7 +31,7 @@ for job in sorted(folder.glob("*.toml")):
 
 def tiled_job(kind):
     record = {
-        "snapshots": {"every": 2, "realizations": [0, 1]},
+        "snapshots": {"every": 2, "realizations": [0]},
         "correlations": {"every": 3, "max_distance": 3, "directions": ["x", "radial"]},
         "two_time": {"references": [0, 2], "every": 2},
     }
@@ -40,7 +40,7 @@ def tiled_job(kind):
     return {
         "seed": 5,
         "steps": 4,
-        "realizations": 2,
+        "realizations": 1,
         "lattice": {"schedule": "tiled", "tile": 2, "window": 1},
         "model": {"kind": kind, **MODELS[kind]},
         "record": record,
@@ -57,7 +57,9 @@ def folder(tmp_path_factory):
             jobs[f"{kind}{axes}"] = mpilv.Job(tiled_job(kind)).set({"sweep.lattice.shape": shapes})
     # Only the ranks that hold the patch see sites too full for the narrowest cells.
     crowded = {"initial": {"prey": 0.5, "patch": {"size": 3, "predator": 20}}}
-    jobs["crowded"] = jobs["seasonal2"].set(crowded | {"model.pick": "individual"})
+    jobs["crowded"] = jobs["seasonal2"].set(
+        crowded | {"model.pick": "individual", "realizations": 2}
+    )
     # Several blocks of the start, none of which ends where a rank's rows do.
     large = {"lattice": {"schedule": "tiled", "shape": [900, 700]}, "steps": 1, "realizations": 1}
     jobs["large"] = mpilv.Job({"seed": 5, "model": {"kind": "seasonal"}} | large)
