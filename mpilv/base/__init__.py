@@ -7,4 +7,4 @@ labels, rows                 labels along a dimension, and blocks of rows
 memory, pages, threads       what this machine offers
 """
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

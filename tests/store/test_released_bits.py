@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import mpilv
-from mpilv.simulation.realization import Realizations
+from tests.fixtures.make_bits import options_of, task_of
 from tests.support import contents, unpacked
 
 ARCHIVES = sorted((Path(__file__).parents[1] / "fixtures").glob("bits-*.tar.xz"))
@@ -44,15 +44,15 @@ def assert_has_the_bits_of(path, released):
 @every_job
 def test_a_job_gives_its_released_bits(folders, release, name, tmp_path):
     finished = folders[release] / f"{name}-finished.h5"
-    assert_has_the_bits_of(mpilv.run(finished, tmp_path / "again.h5", quiet=True), finished)
+    again = mpilv.run(finished, tmp_path / "again.h5", **options_of(name, finished.parent))
+    assert_has_the_bits_of(again, finished)
 
 
 @every_job
 def test_a_released_checkpoint_goes_on_to_those_bits(folders, release, name, capsys):
     stopped = folders[release] / f"{name}-stopped.h5"
-    with patch.object(
-        Realizations, "restore", autospec=True, side_effect=Realizations.restore
-    ) as restore:
-        mpilv.run(stopped, stopped, quiet=True)
+    task = task_of(name)
+    with patch.object(task, "restore", autospec=True, side_effect=task.restore) as restore:
+        mpilv.run(stopped, stopped, **options_of(name, stopped.parent))
     assert restore.called and capsys.readouterr().err == ""  # It says so if a task starts anew.
     assert_has_the_bits_of(stopped, folders[release] / f"{name}-finished.h5")
