@@ -57,7 +57,7 @@ class Page:
     @property
     def figures(self):
         """The committed pictures that it draws itself."""
-        shown = re.findall(rf"\((figures/{self.path.stem}/[^)\s]+)", self.text)
+        shown = re.findall(rf"\(((?:docs/)?figures/{self.path.stem}/[^)\s]+)", self.text)
         return [self.path.parent / name for name in dict.fromkeys(shown)]
 
     @property
