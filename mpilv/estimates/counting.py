@@ -22,13 +22,17 @@ REASONS = {
     "left_out_extinct": "that had lost a species",
     "left_out_competing": "that lost another species first",
     "left_out_undefined": "that gave no value",
+    "left_out_unrecorded": "without snapshots",
+    "left_out_alive": "that had stopped while the species lived",
 }
-UNFINISHED, ENDED, AT_LIMIT, EXTINCT, OUTLIVED, UNDEFINED = REASONS
+UNFINISHED, ENDED, AT_LIMIT, EXTINCT, OUTLIVED, UNDEFINED, UNRECORDED, ALIVE = REASONS
 # Runs that count, though not as they were recorded.
 PARTLY = "partly_counted"
 REMARKS = {
     PARTLY: "Counted only until they ended or lost a species: {}.",
     "held": "Counted at the last state: {} that had stopped.",
+    "absent": "Counted as absent: {} that had stopped with the species extinct.",
+    "absent_below": "Counted as absent: {} that had stopped with it under extinct_below.",
     "competing": "Counted as no extinction: {} that lost another species first.",
     "escaped": "Counted as no extinction: {} that reached site_limit first.",
     "censored": "Censored: {} that ended with no extinction.",
@@ -37,7 +41,7 @@ REMARKS = {
 }
 TALLIES = (LEFT_OUT, *REASONS, *REMARKS)
 # No option asked for these, and they bias the value.
-WARNED_OF = (AT_LIMIT, "escaped", "rounded")
+WARNED_OF = (AT_LIMIT, ALIVE, "escaped", "rounded")
 
 Tallies = dict[str, Any]
 
@@ -106,6 +110,8 @@ def in_words(estimate: xr.Dataset | Tallies) -> str:
         sentences.append(f"Left out: {'; '.join(parts)}.")
     if is_of_survivors(estimate):
         sentences.append("So the values are those of survivors.")
+    if ALIVE in runs:
+        sentences.append("That may bias the value; low and high allow for any fate of those runs.")
     sentences += [text.format(runs[key]) for key, text in REMARKS.items() if key in runs]
     if AT_LIMIT in runs or "escaped" in runs:
         sentences.append(

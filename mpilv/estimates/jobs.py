@@ -13,6 +13,7 @@ from mpilv.lattice.settings import SCHEDULES
 from mpilv.schedules import spec_of
 from mpilv.schedules.spec import Spec
 from mpilv.store.files import open_file, reading
+from mpilv.store.inputs import InputArray
 
 
 def job_table(results: xr.Dataset) -> dict[str, Any]:
@@ -54,6 +55,19 @@ def job_of(results: xr.Dataset) -> Any:
 
 def job_point(results: xr.Dataset) -> Any:
     """The job's values at the one sweep point in `results`: `.model`, `.lattice` and `.steps`."""
+    job, number = _job_and_number(results)
+    if job.until and "steps" in results.variables:  # The job has those of the first round.
+        return job.point(number).unchecked_copy(steps=int(results["steps"].max()))
+    return job.point(number)
+
+
+def placed_maps(results: xr.Dataset) -> list[InputArray]:
+    """Those of the one sweep point that say where they lie. The lattice lies on the first."""
+    job, number = _job_and_number(results)
+    return job.placed_maps(number)
+
+
+def _job_and_number(results: xr.Dataset) -> tuple[Any, int]:
     job = job_of(results)
     for axis in job.axes:
         if axis not in results.coords:
@@ -68,9 +82,7 @@ def job_point(results: xr.Dataset) -> Any:
     number = 0
     for axis, values in job.axes.items():
         number = number * len(values) + list(values).index(labels[axis])
-    if job.until and "steps" in results.variables:  # The job has those of the first round.
-        return job.point(number).unchecked_copy(steps=int(results["steps"].max()))
-    return job.point(number)
+    return job, number
 
 
 def _value(label: Any) -> Any:

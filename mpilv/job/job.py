@@ -43,7 +43,7 @@ from mpilv.schema.arithmetic import NAME
 from mpilv.schema.parameters import Parameters
 from mpilv.schema.tables import explain, whole
 from mpilv.store.files import is_hdf5, open_file, reading
-from mpilv.store.inputs import Inputs
+from mpilv.store.inputs import InputArray, Inputs
 from mpilv.store.rounds import Round
 
 if TYPE_CHECKING:
@@ -289,6 +289,14 @@ class ExpandedJob:
                 point = point.unchecked_copy(model=point.model.unchecked_copy(code=self.code))
             self._points[number] = self._in_own_round(number, point)
         return self._points[number]
+
+    def placed_maps(self, number: int) -> list[InputArray]:
+        """Those of a point that have a georeference; first those that name a projection too."""
+        if not any(array.georeference for array in self.inputs.arrays.values()):
+            return []
+        self._parse_point(self.swept_values(number))
+        placed = self.inputs.placed()
+        return sorted(placed, key=lambda array: not (array.georeference and array.georeference.crs))
 
     def _in_own_round(self, number: int, point: Any) -> Any:
         return point.unchecked_copy(steps=self.round.steps[number]) if self.round else point

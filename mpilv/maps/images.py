@@ -42,6 +42,7 @@ _MODEL_KEY, _RASTER_KEY, _GEOGRAPHIC_KEY, _PROJECTED_KEY, _USER_DEFINED = (
 _NUMBER_MODES = ("L", "I", "F", "I;16", "I;16L", "I;16B", "I;16N")
 _SIGNED, _GREY_OR_RGB = 2, (1, 2)
 _HUGE_PIXELS = 2**28
+_TURNED = "turned by its orientation"
 
 
 @contextlib.contextmanager
@@ -101,7 +102,9 @@ def open_picture(path: Path, sites: int | None) -> Map:
     else:
         shading = Shading(colours=any(map(_has_colour, _strips(image))), lossy=lossy)
     found = _masked(path, image, lambda strip: _block(strip, shading))
-    return replace(found, shading=shading, georeference=_world_file(path))
+    # A world file places the pixels as they are stored.
+    place = None if _TURNED in image.info else _world_file(path)
+    return replace(found, shading=shading, georeference=place)
 
 
 def open_simple_geotiff(path: Path, sites: int | None) -> Map | None:
@@ -192,6 +195,7 @@ def _decoded(path: Path, sites: int | None) -> Image.Image:
             image.load()
             if image.getexif().get(ExifTags.Base.Orientation, 1) != 1:
                 ImageOps.exif_transpose(image, in_place=True)
+                image.info[_TURNED] = True
         except (OSError, ValueError, SyntaxError, EOFError) as error:
             raise MapError(f"is a damaged image: {error}") from None
         return image

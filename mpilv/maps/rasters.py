@@ -199,7 +199,10 @@ def _stored_place(path: Path, raster: Any) -> tuple[Georeference | None, dict[st
         in_degrees = found[1] or in_degrees
     if transform == (1, 0, 0, 0, 1, 0):  # It stands for none, though its rows go up.
         return None, options
-    return Georeference(transform, crs.to_string() if crs else "", in_degrees), options
+    text = crs.to_string() if crs else ""
+    if text and crs.from_string(text) != crs:  # The code of a projection that is only similar.
+        text = crs.to_wkt()
+    return Georeference(transform, text, in_degrees), options
 
 
 def _north_up(

@@ -211,10 +211,13 @@ class Inputs:
         self.shape, self.shape_key, self._of_point = None, "lattice.shape", []
         try:
             yield
-            placed = (array for array in self._of_point if array.georeference)
-            self._overlaid |= dict.fromkeys(itertools.combinations(placed, 2))
+            self._overlaid |= dict.fromkeys(itertools.combinations(self.placed(), 2))
         finally:
             self._active.reset(token)
+
+    def placed(self) -> list[InputArray]:
+        """Those of the point last checked that have a georeference."""
+        return [array for array in self._of_point if array.georeference]
 
     @classmethod
     def current(cls) -> "Inputs":
@@ -248,7 +251,7 @@ class Inputs:
     def warnings(self) -> list[str]:
         """Where a file may not have been read as it was meant."""
         said = [array.source.warning for array in self.arrays.values()]
-        said += itertools.starmap(_misfit, self._overlaid)
+        said += itertools.starmap(misfit, self._overlaid)
         return list(dict.fromkeys(line for text in said if text for line in text.split("\n")))
 
     def selections(self) -> list[str]:
@@ -265,8 +268,10 @@ class Inputs:
         for digest, dataset in file.get("inputs", {}).items():
             shape = dataset.shape
             edges = [0, *(end for _, end in blocks(0, shape[0], rows_per_block(shape)))]
-            source = Source(file.path, shape, _Copy(file.path, digest, edges))
-            self._copies |= dict.fromkeys(_keys_of(dataset), (digest, source))
+            read, places = _Copy(file.path, digest, edges), _georeferences_of(dataset)
+            for key in _keys_of(dataset):
+                source = Source(file.path, shape, read, georeference=places.get(key[1]))
+                self._copies[key] = digest, source
         for array in self.arrays.values():
             if f"inputs/{array.digest}" in file:
                 read = _Copy(file.path, array.digest, array.edges)
@@ -278,11 +283,14 @@ class Inputs:
             keys = [key for key, other in self.arrays.items() if other.digest == digest]
             dataset.attrs["uses"] = json.dumps([use for use, _ in keys])
             dataset.attrs["names"] = json.dumps([name for _, name in keys])
+            placed = {key[1]: at._asdict() for key in keys if (at := self.arrays[key].georeference)}
+            if placed:
+                dataset.attrs["georeferences"] = json.dumps(placed)
             for first, block in array.blocks():
                 dataset[first : first + len(block)] = block
 
 
-def _misfit(one: InputArray, other: InputArray) -> str | None:
+def misfit(one: InputArray, other: InputArray) -> str | None:
     assert one.georeference and other.georeference
     rows, columns = (*one.shape, 1)[:2]
     difference = one.georeference.difference(other.georeference, rows, columns)
@@ -290,6 +298,15 @@ def _misfit(one: InputArray, other: InputArray) -> str | None:
         f"{one.name} and {other.name} differ in {difference}, but are laid on one another cell by "
         "cell; gdalwarp can bring them to one grid"
     )
+
+
+def _georeferences_of(dataset: h5py.Dataset) -> dict[str, Georeference]:
+    """By name, since maps of different places may have the same cells."""
+    stored = json.loads(dataset.attrs.get("georeferences", "{}"))
+    return {
+        name: Georeference(tuple(at["transform"]), at["crs"], at["in_degrees"])
+        for name, at in stored.items()
+    }
 
 
 def _keys_of(dataset: h5py.Dataset) -> list[tuple[str, str]]:
