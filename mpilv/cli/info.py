@@ -107,10 +107,12 @@ def _without_idle_habitats(text: str, path: Path) -> str:
         input_bytes = sum(each.nbytes for each in file.get("inputs", {}).values())
     if points > _MOST_POINTS or input_bytes > _MOST_INPUT_BYTES:
         return text
-    from mpilv.job import ExpandedJob
+    from mpilv.job.job import ENSEMBLE, ExpandedJob
 
     with contextlib.suppress(InputError):
         job = ExpandedJob.load(path)
-        if not any(job.point(number).model.differs_by_class() for number in job.representatives):
+        points = map(job.point, job.representatives)
+        is_survey = job.kind != ENSEMBLE
+        if not any(p.model.differs_by_class() if is_survey else p.uses_classes for p in points):
             return text.replace(_DEFAULT_HABITATS, "\n")
     return text

@@ -1,13 +1,16 @@
 """What to say of keys that are in the wrong place, or that do nothing."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import chain
 from typing import Any
 
 from mpilv.base.errors import InputError
 from mpilv.base.tasks import Table
 from mpilv.job.text import leaves
 from mpilv.models import MODELS
+from mpilv.models.empty_starts import unplaced_species
 from mpilv.schema.tables import suggestion
 
 _TOP_KEYS = ("realizations", "steps", "seed", "stop", "only", "common_random_numbers")
@@ -53,6 +56,13 @@ def refuse_strays_in_parameters(table: Table, unused: Iterable[str]) -> None:
     for name in unused:
         if name in _TOP_KEYS and name not in table:
             raise InputError(f"parameters.{name} is used by nothing, so it {_TO_THE_TOP}")
+
+
+def unplaced(points: Iterable[Any]) -> Iterator[str]:
+    """Of species that a start asks for in vain, each told once."""
+    found = [list(unplaced_species(each.initial, each.model, each.lattice)) for each in points]
+    for warning, count in Counter(chain.from_iterable(found)).items():
+        yield warning + f" (at {count} of {len(found)} sweep points)" * (count < len(found))
 
 
 def unused_rates(models: Iterable[Any]) -> Iterator[str]:

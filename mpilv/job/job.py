@@ -23,10 +23,11 @@ from mpilv.job.design import with_design
 from mpilv.job.hints import (
     refuse_strays_in_parameters,
     refuse_strays_in_sweep,
+    unplaced,
     unused_rates,
     with_right_place,
 )
-from mpilv.job.keys import overlap, split, with_value, with_whole_names
+from mpilv.job.keys import overlap, split, value_at, with_value, with_whole_names
 from mpilv.job.limits import checked_copy
 from mpilv.job.parameters import (
     refuse_varying_record,
@@ -111,6 +112,7 @@ class ExpandedJob:
 
     def warnings(self) -> Iterator[str]:
         """Of keys that do nothing."""
+        yield from unplaced(map(self.point, range(self.points))) if self.kind == ENSEMBLE else ()
         yield from unused_parameters(self._unused, self._used)
         yield from unused_rates(self.point(number).model for number in range(self.points))
         yield from self.until.warnings(self.has_rounds) if self.until else ()
@@ -269,10 +271,8 @@ class ExpandedJob:
         return found
 
     def _value_at(self, number: int, key: str) -> Any:
-        value = {"parameters": self._table.get("parameters", {}), **self.point(number).table()}
-        for part in split(key):
-            value = value.get(part) if isinstance(value, Mapping) else None  # type: ignore[assignment]
-        return value
+        value = value_at(self.point(number).table(), split(key))
+        return value_at(self._table, split(key)) if value is None else value
 
     def parameters_at(self, number: int) -> Table:
         """As they are written, by their dotted keys."""

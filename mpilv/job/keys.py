@@ -1,7 +1,8 @@
 """Dotted keys, such as `model.capacity.low`.
 
 A dot parts two keys, except within a name that the user chose: `initial.E.coli` is the density of
-the species "E.coli", whether or not it is quoted.
+the species "E.coli", whether or not it is quoted. So a density by class is a key for each class, as
+"lynx.forest", and `[initial]` tells the two apart.
 """
 
 import re
@@ -21,6 +22,7 @@ _TABLES_OF_NAMES: dict[_Path, tuple[str, ...]] = {
     ("initial", "patch"): (),
     ("record", "masks"): ("file", *MAP_OPTIONS),
 }
+_DENSITIES = (("initial",), ("initial", "patch"))
 # Tables that stand among the names.
 _NOT_NAMES = {("initial", "patch"), ("initial", "file")}
 _QUOTED_PART = re.compile(r"""(?<![^.])(["'])(.+?)\1(?![^.])""")
@@ -48,7 +50,30 @@ def overlap(key: str, other: str) -> bool:
 
 def with_value(table: Mapping[str, Any], key: str, value: Any) -> Table:
     """A copy of `table` with a dotted key set. What is unchanged is shared."""
-    return _with_value(table, split(key), 0, value)
+    path = split(key)
+    if path[:-1] in _DENSITIES:
+        table = _without_classes(table, path)
+    return _with_value(table, path, 0, value)
+
+
+def _without_classes(job: Mapping[str, Any], path: _Path) -> Mapping[str, Any]:
+    """A species' density takes the place of its densities by class."""
+    densities, species = value_at(job, path[:-1]), value_at(job, ("model", "species"))
+    if not isinstance(densities, Mapping):
+        return job
+    kept = {
+        key: item
+        for key, item in densities.items()
+        if key.rpartition(".")[0] != path[-1] or (isinstance(species, list) and key in species)
+    }
+    return _with_value(job, path[:-1], 0, kept)
+
+
+def value_at(table: Any, path: _Path) -> Any:
+    """None if there is none."""
+    for part in path:
+        table = table.get(part) if isinstance(table, Mapping) else None
+    return table
 
 
 def _with_value(table: Mapping[str, Any], path: _Path, level: int, value: Any) -> Table:

@@ -199,6 +199,12 @@ class Point(Section):
         return spec_of(self.lattice.schedule)
 
     @property
+    def uses_classes(self) -> bool:
+        """Whether a site's class makes any difference, to the start or to what happens."""
+        starts = (self.initial, *self.initial.patches)
+        return self.model.differs_by_class() or any(each.by_class for each in starts)
+
+    @property
     def thresholds(self) -> list[int]:
         """`extinct_below` for each species."""
         given, names = self.extinct_below or 1, self.model.species_names

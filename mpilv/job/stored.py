@@ -29,6 +29,7 @@ def normal_tables(points: Iterable[Any]) -> list[Table]:
 def with_defaults(table: Table, normal: list[Table], swept: list[str], prefix: str = "") -> Table:
     """`table`, with the keys it lacks whose value is the same in all the `normal` tables."""
     filled = dict(table)
+    given = [*swept, *(prefix + key for key in table)]  # A density by class is several keys.
     for key, value in normal[0].items():
         values: list[Any] = [other.get(key) for other in normal]
         if not prefix and all(isinstance(other, dict) for other in values):
@@ -37,6 +38,7 @@ def with_defaults(table: Table, normal: list[Table], swept: list[str], prefix: s
             key not in table
             and all(other == value for other in values)
             and not any(overlap(prefix + key, name) for name in swept)
+            and not any(name.startswith(f"{prefix}{key}.") for name in given)
         ):
             filled[key] = value
     return filled

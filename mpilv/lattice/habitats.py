@@ -4,10 +4,10 @@ Each site is of one class, numbered from 0: those that a job names, or else outs
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,8 @@ FileArray = Annotated[InputArray, Check(fetch_mask)]
 # Few enough that a place times the blocks fits 64 bits, on any side that fits in memory.
 Blocks = Annotated[int, whole_between(1, 2**22)]
 TWO_CLASSES = ("outside", "inside")
+OTHER_CLASSES = "other"
+Value = TypeVar("Value")
 _MOST_CLASSES = 64
 _WORDS = ("none", "checkerboard", "stripes")
 
@@ -49,7 +51,8 @@ class Habitats(Section):
     classes: Annotated[dict[str, list[Any]], Check(lambda made: made)] | None = described(
         None,
         "Names for the values in `file`, as in `{ forest = [41, 42], field = 81 }`. Every site "
-        "that is not blocked needs one. Each class is also a region.",
+        "that is not blocked needs one. Each class is also a region. In a table by class, `other` "
+        "stands for the classes that it does not name, unless a class is called so.",
         takes=f"a table of 1 to {_MOST_CLASSES} names, each with a value or a list",
         unset="`inside` and `outside`",
     )
@@ -93,6 +96,28 @@ class Habitats(Section):
         if self.blocks == 1:
             return (1,)
         return tuple(range(len(self.class_names))) if self.blocks or self.file else (0,)
+
+    def for_each_class(
+        self, table: Mapping[str, Any], check: Callable[[Any], Value], unnamed: Value | None = None
+    ) -> dict[str, Value]:
+        """A table by class, written out. Without `unnamed`, it must leave no class out."""
+        names, given = self.class_names, {}
+        known = list(dict.fromkeys([*names, OTHER_CLASSES]))
+        for key, value in table.items():
+            with inside_key(key):
+                if key not in known:
+                    raise ValueError(f"is not a class of model.habitats; {suggestion(key, known)}")
+                given[key] = check(value)
+        fix = f"give a value for each of {', '.join(names)}"
+        if OTHER_CLASSES not in names:
+            unnamed = given.get(OTHER_CLASSES, unnamed)
+            fix += f", or one for the rest as {OTHER_CLASSES}"
+        values = {}
+        for name in names:
+            if (value := given.get(name, unnamed)) is None:
+                raise KeyProblem(name, f"is missing; {fix}")
+            values[name] = value
+        return values
 
     def class_rows(self, shape: Shape, first: int, end: int) -> np.ndarray:
         """Each site's class as a byte. A site that no class names is blocked, and gets 0."""

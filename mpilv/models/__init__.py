@@ -11,7 +11,7 @@ map_checks   whether a model's maps suit a lattice
 user_model   what the models that users write have in common
 rule_text    the text of a rule, for `rules`; `reaction_text` is that for `reactions`
 kernel       the keys of a model whose pick is a user's function
-initial      the `[initial]` table
+initial      the `[initial]` table; `empty_starts` tells of species that it asks for in vain
 forced       models that exist only as equations
 """
 

@@ -24,7 +24,6 @@ from mpilv.schema.tables import (
     inside_key,
     number,
     one_of,
-    suggestion,
     whole_between,
 )
 
@@ -68,20 +67,15 @@ class Cyclic(OnePerSite):
     def _consistent(self) -> Self:
         if self.reach >= self.species:
             raise KeyProblem("reach", f"must be below species ({self.species}), not {self.reach}")
-        self._check_escape_classes()
+        if isinstance(self.escape, dict):
+            with inside_key("escape"):
+                self = self.unchecked_copy(escape=self.habitats.for_each_class(self.escape, float))
+        elif self.escape and self.habitats.classes:
+            example = ", ".join(f"{name} = 0" for name in self.habitats.class_names)
+            raise KeyProblem("escape", f"needs a value for each class, as in {{ {example} }}")
         if (most := max(self.escapes)) > self.predation:
             raise KeyProblem("escape", f"must be at most predation ({self.predation}), not {most}")
         return self
-
-    def _check_escape_classes(self) -> None:
-        names, by_class = self.habitats.class_names, isinstance(self.escape, dict)
-        for name in self.escape if by_class else ():
-            if name not in names:
-                hint = suggestion(name, names)
-                raise KeyProblem(f"escape.{name}", f"is not a class of model.habitats; {hint}")
-        if len(self.escape) < len(names) if by_class else self.escape and self.habitats.classes:
-            example = ", ".join(f"{name} = 0" for name in names)
-            raise KeyProblem("escape", f"needs a value for each class, as in {{ {example} }}")
 
     @property
     def escapes(self) -> list[float]:

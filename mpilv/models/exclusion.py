@@ -8,6 +8,7 @@ at its start. The picked individual tries one of four moves, each a quarter of t
 
 from collections.abc import Iterator
 
+from mpilv.lattice.habitats import HABITATS_HELP, HABITATS_TAKE, NO_HABITATS, Habitats
 from mpilv.models.model import ALONE, EMPTY, OnePerSite, Transition
 from mpilv.schema.descriptions import described
 from mpilv.schema.tables import Probability
@@ -29,6 +30,7 @@ class Exclusion(OnePerSite):
     hop: Probability = described(
         1.0, "D: the chance that an individual, if it tries, hops to an empty site."
     )
+    habitats: Habitats = described(NO_HABITATS, HABITATS_HELP, takes=HABITATS_TAKE)
 
     COUNTS_INDIVIDUALS = STAYS_MIXED = True
 

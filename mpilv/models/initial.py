@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any, TypeVar
 
 from mpilv.lattice.habitats import Shape
@@ -19,10 +20,12 @@ _MOST_PATCHES = 1000
 
 # The key that each species' name is.
 DENSITY = Key(
-    f"a number from 0 to 1, or to {_MOST_DENSITY:,} where sites are shared",
+    f"a number from 0 to 1, or to {_MOST_DENSITY:,} where sites are shared; or a table of "
+    "those by class",
     "The density of the species of that name. With one individual per site it is each site's "
     "chance, and the densities add up to 1 at most. Otherwise density × open sites individuals, "
-    "rounded down, are dropped on random open sites.",
+    "rounded down, are dropped on random open sites. By class, as in `{ forest = 0.1 }`, that "
+    "holds within each class, and those that are left out start with none.",
     "0.5 in `seasonal`, `exclusion` and `reactions`; 1 in `traits`; 1/(N + 1) for the N species "
     "of `cyclic` and `rules`. It is 0 beside `single` or `patch`, and in `rules` and "
     "`reactions` as soon as one density is given",
@@ -67,12 +70,35 @@ PATCH_KEYS = {
 Value = TypeVar("Value")
 
 
+def individuals(density: float, sites: int) -> int:
+    """Rounded down, but from what was written: neither 0.29 nor 1 / 24² is exact in binary."""
+    below = math.floor(Fraction(repr(density)) * sites)
+    return below + 1 if sites and (below + 1) / sites == density else below
+
+
 @dataclass(frozen=True)
-class Patch:
+class Mixture:
+    """`densities` has each species' greatest, and `by_class` all of those that differ by class."""
+
+    densities: dict[str, float]
+    by_class: dict[str, dict[str, float]] = field(default_factory=dict, kw_only=True)
+
+    def in_class(self, name: str) -> dict[str, float]:
+        return self.densities | {species: each[name] for species, each in self.by_class.items()}
+
+    def in_each_class(self) -> dict[str, dict[str, float]]:
+        """With one nameless class, if they make no difference."""
+        return {name: self.in_class(name) for name in next(iter(self.by_class.values()), [""])}
+
+    def totals(self) -> list[float]:
+        return [math.fsum(densities.values()) for densities in self.in_each_class().values()]
+
+
+@dataclass(frozen=True)
+class Patch(Mixture):
     """A box with densities of its own. `at` is its first corner, or None in the middle."""
 
     size: tuple[int, ...]
-    densities: dict[str, float]
     at: tuple[int, ...] | None = None
 
     def corner(self, shape: Shape) -> tuple[int, ...]:
@@ -81,12 +107,11 @@ class Patch:
 
     def table(self) -> dict[str, Any]:
         place = {"at": list(self.at)} if self.at else {}
-        return {"size": list(self.size), **self.densities, **place}
+        return {"size": list(self.size), **self.densities, **self.by_class, **place}
 
 
 @dataclass(frozen=True)
-class Initial:
-    densities: dict[str, float]
+class Initial(Mixture):
     patches: tuple[Patch, ...] = ()  # Later ones cover earlier ones.
     single: str | None = None
     file: InputArray | None = None
@@ -100,7 +125,13 @@ class Initial:
             "file": self.file,
             "efficacy": self.efficacy,
         }
-        return self.densities | {key: plain(v) for key, v in others.items() if v is not None}
+        given = {key: plain(value) for key, value in others.items() if value is not None}
+        return {**self.densities, **self.by_class, **given}
+
+    @property
+    def is_patterned(self) -> bool:
+        """Whether it is anything but one random mixture on all sites."""
+        return bool(self.file or self.patches or self.single or self.by_class)
 
     def mean_density(self, sites: int) -> float:
         """A bound on the mean number of individuals per site."""
@@ -112,8 +143,7 @@ class Initial:
     def fills(self, lattice: Lattice) -> bool:
         """With one individual per site: whether no open site can start empty."""
         if not self.file:
-            parts = [self.densities, *(patch.densities for patch in self.patches)]
-            return all(math.fsum(densities.values()) > 1 - 1e-10 for densities in parts)
+            return all(min(part.totals()) > 1 - 1e-10 for part in (self, *self.patches))
         if not lattice.blocked:
             return self.file.nonzero == lattice.sites
         blocks = self.file.blocks()
@@ -133,6 +163,7 @@ def parse_initial(table: Any, model: Model, shape: Shape) -> Initial:
         raise ValueError(f"must be a table, not {table!r}")
     names = model.species_names
     traits = model.has_efficacy
+    table = _with_classes_together(table, names)
     _check_keys(table, [*names, *(key for key in INITIAL_KEYS if traits or key != "efficacy")])
     efficacy = _read(table, "efficacy", lambda v: number(v, 0, 1), 0.5) if traits else None
     if "file" in table:
@@ -148,8 +179,9 @@ def parse_initial(table: Any, model: Model, shape: Shape) -> Initial:
             raise KeyProblem(key, "chooses a snapshot, so it needs file to name earlier results")
     some_given = model.UNNAMED_START_ABSENT and any(name in table for name in names)
     on_empty = some_given or "patch" in table or "single" in table
+    mixture = _mixture(table, model, 0.0 if on_empty else model.default_density())
     return Initial(
-        _densities(table, model, 0.0 if on_empty else model.default_density()),
+        **vars(mixture),
         patches=_read(table, "patch", lambda given: _patches(given, model, shape), ()),
         single=_read(table, "single", lambda name: species_name(name, names), None),
         efficacy=efficacy,
@@ -176,16 +208,41 @@ def _read(
         return check(table[key]) if key in table else default
 
 
-def _densities(table: Mapping[str, Any], model: Model, default: float) -> dict[str, float]:
+def _with_classes_together(table: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    """A species' name may hold a dot, so a job has `lynx = { forest = 1 }` as "lynx.forest"."""
+    together: dict[str, Any] = {}
+    for key, value in table.items():
+        species, _, habitat = key.rpartition(".")
+        if key in names or species not in names:
+            together[key] = value
+        elif species in table:
+            fix = f"give all of {species} by class, with other for the rest"
+            raise KeyProblem(key, f"cannot stand beside one density for all sites; {fix}")
+        else:
+            together.setdefault(species, {})[habitat] = value
+    return together
+
+
+def _mixture(table: Mapping[str, Any], model: Model, default: float) -> Mixture:
     most = 1 if model.exclusive else _MOST_DENSITY
-    densities = {
-        name: _read(table, name, lambda value: number(value, 0, most), default)
-        for name in model.species_names
-    }
-    if math.fsum(densities.values()) > most + 1e-9:
-        listed = ", ".join(f"{name} = {density:g}" for name, density in densities.items())
-        raise ValueError(f"has densities that add up to more than {most} ({listed}); lower them")
-    return densities
+    mixture = Mixture({})
+    for name in model.species_names:
+        with inside_key(name):
+            if not isinstance(given := table.get(name, default), Mapping):
+                mixture.densities[name] = number(given, 0, most)
+                continue
+            by_class = model.landscape.for_each_class(given, lambda v: number(v, 0, most), 0.0)
+        mixture.densities[name] = max(by_class.values())
+        if len(set(by_class.values())) > 1:
+            mixture.by_class[name] = by_class
+    for habitat, densities in mixture.in_each_class().items():
+        if math.fsum(densities.values()) > most + 1e-9:
+            listed = ", ".join(f"{name} = {density:g}" for name, density in densities.items())
+            where = f" in {habitat}" * bool(habitat)
+            raise ValueError(
+                f"has densities that add up to more than {most}{where} ({listed}); lower them"
+            )
+    return mixture
 
 
 def _patches(given: Any, model: Model, shape: Shape) -> tuple[Patch, ...]:
@@ -207,6 +264,7 @@ def _patch(table: Any, model: Model, shape: Shape) -> Patch:
     names = model.species_names
     if not isinstance(table, Mapping) or "size" not in table or not table.keys() - {"size"}:
         raise ValueError(f"needs a size and a density, such as {{ size = 10, {names[0]} = 1 }}")
+    table = _with_classes_together(table, names)
     _check_keys(table, [*PATCH_KEYS, *names])
     if table.keys().isdisjoint(names):
         raise ValueError(f"needs a density, such as {names[0]} = 1")
@@ -226,7 +284,7 @@ def _patch(table: Any, model: Model, shape: Shape) -> Patch:
 
     size: tuple[int, ...] = _read(table, "size", lambda given: by_axis(given, 1, shape), ())
     at = None if "at" in names else _read(table, "at", corner, None)  # A species may be called so.
-    return Patch(size, _densities(table, model, 0.0), at)
+    return Patch(**vars(_mixture(table, model, 0.0)), size=size, at=at)
 
 
 def _state(given: Any, which: dict[str, int], model: Model, shape: Shape) -> InputArray:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 
+from mpilv.lattice.habitats import HABITATS_HELP, HABITATS_TAKE, NO_HABITATS, Habitats
 from mpilv.maps import fetch_reals
 from mpilv.models.seasons import Season, parse_season
 from mpilv.models.user_model import NamedSpecies
@@ -110,6 +111,7 @@ def _some_species(names: Any, known: Known) -> tuple[str, ...]:
 
 class Kernel(NamedSpecies):
     kind: str = "kernel"
+    habitats: Habitats = described(NO_HABITATS, HABITATS_HELP, takes=HABITATS_TAKE)
     arrays: Annotated[dict[str, Any], Check(_fields)] = described(
         {},
         "Further arrays by site, each with its type. They start as 0, or from a map, as in "

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
-from mpilv.lattice.habitats import Habitats
+from mpilv.lattice.habitats import NO_HABITATS, Habitats
 from mpilv.models.formula import Formula, Named
 from mpilv.models.rates import Rate
 from mpilv.models.seasons import Season
@@ -42,6 +42,13 @@ class Model(Section):
     WINDOW: ClassVar[float] = 1.0
     # Whether a bundle's lanes stay unlike each other, if they start from a random mixture.
     STAYS_MIXED: ClassVar[bool] = False
+
+    def table(self) -> dict[str, Any]:
+        """No habitats are no key where that is the default: the fingerprints of jobs rest on it."""
+        table = super().table()
+        if table.get("habitats") == NO_HABITATS == self.fields["habitats"].default:
+            del table["habitats"]
+        return table
 
     @property
     def species_names(self) -> tuple[str, ...]:

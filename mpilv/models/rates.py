@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from mpilv.lattice.habitats import TWO_CLASSES, Habitats, Shape
+from mpilv.lattice.habitats import OTHER_CLASSES, TWO_CLASSES, Habitats, Shape
 from mpilv.lattice.settings import Lattice
 from mpilv.models.seasons import SEASON_KEYS, Season, parse_season
 from mpilv.models.site_values import SITE_KEYS, Disorder, SiteMap, parse_site_values
-from mpilv.schema.tables import KeyProblem, inside_key, suggestion
+from mpilv.schema.tables import KeyProblem, suggestion
 
 Level = Callable[[Any], float]  # checks one value
 Form = Season | Disorder | SiteMap
@@ -110,18 +110,12 @@ def parse_rate(given: Any, level: Level, habitats: Habitats, by_site: bool = Tru
     names = habitats.class_names
     if not _is_by_class(given, names):
         return Rate(habitats, (_form(given, level, by_site),) * len(names))
-    for key in given:
-        if key not in names:
-            known = names if given.keys() & names else [*names, *SEASON_KEYS, *SITE_KEYS]
-            what = "a class of model.habitats" if habitats.classes else "a known key"
-            raise KeyProblem(key, f"is not {what}; {suggestion(key, known)}")
-    forms = []
-    for name in names:
-        with inside_key(name):
-            if name not in given:
-                raise ValueError(f"is missing; give a value for each of {', '.join(names)}")
-            forms.append(_form(given[name], level, by_site))
-    return Rate(habitats, tuple(forms))
+    if given.keys().isdisjoint((*names, OTHER_CLASSES)):  # It may be a misspelt season.
+        key, known = next(iter(given)), [*names, *SEASON_KEYS, *SITE_KEYS]
+        what = "a class of model.habitats" if habitats.classes else "a known key"
+        raise KeyProblem(key, f"is not {what}; {suggestion(key, known)}")
+    forms = habitats.for_each_class(given, lambda value: _form(value, level, by_site))
+    return Rate(habitats, tuple(forms.values()))
 
 
 def _is_by_class(given: Any, classes: tuple[str, ...]) -> bool:
@@ -129,7 +123,7 @@ def _is_by_class(given: Any, classes: tuple[str, ...]) -> bool:
     if not isinstance(given, Mapping) or not given:
         return False
     others = given.keys() - {*SEASON_KEYS, *SITE_KEYS}
-    names_a_class = not others.isdisjoint((*classes, *TWO_CLASSES))
+    names_a_class = not others.isdisjoint((*classes, *TWO_CLASSES, OTHER_CLASSES))
     return names_a_class or len(others) == len(given) or given.keys() <= set(classes)
 
 

@@ -8,7 +8,7 @@ site above `capacity` does not happen. Time is continuous, with a step as its un
 from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
-from mpilv.lattice.habitats import TWO_CLASSES, Habitats
+from mpilv.lattice.habitats import OTHER_CLASSES, TWO_CLASSES, Habitats
 from mpilv.models.rates import Rate, parse_rate
 from mpilv.models.reaction_text import Equation, parse_equation
 from mpilv.models.rule_text import rate_level, rate_or_name
@@ -51,6 +51,8 @@ def _hop(given: Any, known: Known) -> Any:
         return value if isinstance(value, str) else parse_rate(value, rate_level, habitats)
 
     of_a_rate = {*SEASON_KEYS, *SITE_KEYS, *TWO_CLASSES, *habitats.class_names}
+    if isinstance(given, Mapping) and given.keys().isdisjoint(species):
+        of_a_rate.add(OTHER_CLASSES)
     if not isinstance(given, Mapping) or (given.keys() - species) & of_a_rate:
         return one(given)
     for name in given:

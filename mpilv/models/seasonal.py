@@ -68,10 +68,6 @@ class Seasonal(Model):
     STAYS_MIXED = True
     EXAMPLE = {"model": {"capacity": {"low": 1, "high": 10, "period": 100}}}
 
-    def table(self) -> dict[str, Any]:
-        """Without habitats it has no such key, on which the fingerprints of jobs rest."""
-        return {key: value for key, value in super().table().items() if value != NO_HABITATS}
-
     @property
     def culls(self) -> bool:
         return self.excess == "cull" and not self.capacity.constant

@@ -12,6 +12,7 @@ puts its own offspring in place of those it catches, and dies with probability Î
 import math
 from typing import Annotated, Any
 
+from mpilv.lattice.habitats import HABITATS_HELP, HABITATS_TAKE, NO_HABITATS, Habitats
 from mpilv.models.model import Model
 from mpilv.schema.descriptions import described
 from mpilv.schema.fields import Check
@@ -57,6 +58,7 @@ class Traits(Model):
         "A site with more individuals ends the run. That is checked at the end of each step, "
         "and the realization gets the status `site_limit`.",
     )
+    habitats: Habitats = described(NO_HABITATS, HABITATS_HELP, takes=HABITATS_TAKE)
 
     ENGINE, has_efficacy, ENDS_WITH_ANY_SPECIES = "traits", True, True
     EXAMPLE = {"model": {"mutation": 0.1}}

@@ -21,7 +21,7 @@ from mpilv.jit.streams import (
 )
 from mpilv.lattice.domain import Rows
 from mpilv.lattice.settings import Lattice
-from mpilv.models.initial import Initial
+from mpilv.models.initial import Initial, Mixture, individuals
 from mpilv.models.model import Model
 from mpilv.schedules.start_draws import Source, draw_states, drop_individuals
 
@@ -29,12 +29,6 @@ from mpilv.schedules.start_draws import Source, draw_states, drop_individuals
 _BLOCK_SITES = 2**18
 # How many individuals fall into the first half of some blocks: by purpose, lane and node.
 _Halvings = dict[tuple[int, ...], int]
-
-
-def _individuals(density: float, sites: int) -> int:
-    """Rounded down, but from what was written: neither 0.29 nor 1 / 24² is exact in binary."""
-    below = math.floor(Fraction(repr(density)) * sites)
-    return below + 1 if sites and (below + 1) / sites == density else below
 
 
 class _RandomBox:
@@ -59,7 +53,7 @@ class _RandomBox:
             self._before = list(accumulate(map(int, counts), initial=0))
             sites = self._before[-1]
         exact = [Fraction(repr(density)) for density in densities.values()]
-        self.totals = [_individuals(density, sites) for density in densities.values()]
+        self.totals = [individuals(density, sites) for density in densities.values()]
         self.is_empty = not any(exact)
         chances = [max(Fraction(0), 1 - sum(exact)), *exact[:-1]]
         self.limits = np.array([round(total * CERTAIN) for total in accumulate(chances)])
@@ -72,16 +66,6 @@ class _RandomBox:
         drawn = [self._block(keys, n, known) for n in range(first // size, -(-end // size))]
         joined = drawn[0] if len(drawn) == 1 else np.concatenate(drawn, axis=1)
         return joined[:, first % size : first % size + end - first]
-
-    def draw_into(
-        self, rows: np.ndarray, corner: list[int], keys: np.ndarray, known: _Halvings
-    ) -> None:
-        """`corner` is counted from the first of `rows`, and may lie above or below them."""
-        low, high = max(0, corner[0]), min(rows.shape[1], corner[0] + self.shape[0])
-        if low < high:
-            sides = zip(corner[1:], self.shape[1:], strict=True)
-            across: Any = (slice(start, start + length) for start, length in sides)
-            rows[:, low:high, *across] = self.rows(keys, low - corner[0], high - corner[0], known)
 
     def _block(self, keys: np.ndarray, number: int, known: _Halvings) -> np.ndarray:
         rows = min(self.block_rows, self.shape[0] - number * self.block_rows)
@@ -130,33 +114,81 @@ class _RandomBox:
         return count
 
 
+class _Part:
+    """A mixture in a box of the lattice: all of it, or a patch."""
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        model: Model,
+        mixture: Mixture,
+        corner: tuple[int, ...],
+        shape: tuple[int, ...],
+        purposes: tuple[int, int],
+    ) -> None:
+        self.lattice, self.habitats, self.corner, self.shape = (
+            lattice,
+            model.landscape,
+            corner,
+            shape,
+        )
+        self.is_empty = not any(mixture.densities.values())
+        self._across = [slice(at, at + side) for at, side in zip(corner, shape, strict=True)][1:]
+        # Species that share sites are dropped apart, and so rounded by class only if they must be.
+        by_class = mixture.densities if model.exclusive and mixture.by_class else mixture.by_class
+        alike = {name: 0.0 if name in by_class else d for name, d in mixture.densities.items()}
+        blocked = self._blocked if lattice.blocked else None
+        self._everywhere = _RandomBox(shape, alike, model.exclusive, purposes, blocked)
+        self._in_classes: list[tuple[Rows, _RandomBox]] = []
+        for number, habitat in enumerate(self.habitats.class_names if by_class else ()):
+            densities = {
+                name: d * (name in by_class) for name, d in mixture.in_class(habitat).items()
+            }
+            if any(densities.values()):
+                own = purposes[0] | number + 1 << 48, purposes[1] | number + 1 << 48
+                barred = functools.partial(self._barred, number)
+                box = _RandomBox(shape, densities, model.exclusive, own, barred)
+                self._in_classes.append((barred, box))
+
+    def _blocked(self, first: int, end: int) -> np.ndarray:
+        top = self.corner[0]
+        return self.lattice.blocked_rows(top + first, top + end)[:, *self._across]
+
+    def _barred(self, habitat: int, first: int, end: int) -> np.ndarray:
+        """The sites that are blocked, or of another class."""
+        top = self.corner[0]
+        classes = self.habitats.class_rows(self.lattice.shape, top + first, top + end)
+        return self._blocked(first, end) | (classes[:, *self._across] != habitat)
+
+    def rows(self, keys: np.ndarray, first: int, end: int, known: _Halvings) -> np.ndarray:
+        rows = self._everywhere.rows(keys, first, end, known)
+        for barred, box in self._in_classes:
+            within = ~barred(first, end)
+            rows[:, within] += box.rows(keys, first, end, known)[:, within]
+        return rows
+
+    def draw_into(self, rows: np.ndarray, first: int, keys: np.ndarray, known: _Halvings) -> None:
+        """`rows` of the lattice begin at `first`. The box may lie above or below them."""
+        top = self.corner[0] - first
+        low, high = max(0, top), min(rows.shape[1], top + self.shape[0])
+        if low < high:
+            rows[:, low:high, *self._across] = self.rows(keys, low - top, high - top, known)
+
+
 class Start:
     def __init__(self, lattice: Lattice, model: Model, initial: Initial) -> None:
         self.lattice, self.shape, self.initial = lattice, lattice.shape, initial
         self.names = model.species_names
         self.exclusive = model.exclusive
         self.block_rows = rows_per_block(self.shape, _BLOCK_SITES)
-        if not self.initial.file:
-            densities = self.initial.densities
-            blocked = self._blocked_in((0,) * len(self.shape), self.shape)
-            purposes = START, START_SPLIT
-            self._all = _RandomBox(self.shape, densities, self.exclusive, purposes, blocked)
-        self._patches = []
-        for number, patch in enumerate(self.initial.patches):
-            # The high half of a purpose gives each patch streams of its own.
-            purposes = PATCH | number << 32, PATCH_SPLIT | number << 32
-            corner = patch.corner(self.shape)
-            blocked = self._blocked_in(corner, patch.size)
-            box = _RandomBox(patch.size, patch.densities, self.exclusive, purposes, blocked)
-            self._patches.append((corner, box))
-
-    def _blocked_in(self, corner: tuple[int, ...], size: tuple[int, ...]) -> Rows | None:
-        across = [slice(at, at + length) for at, length in zip(corner, size, strict=True)][1:]
-
-        def rows(first: int, end: int) -> np.ndarray:
-            return self.lattice.blocked_rows(corner[0] + first, corner[0] + end)[:, *across]
-
-        return rows if self.lattice.blocked else None
+        part = functools.partial(_Part, lattice, model)
+        if not initial.file:
+            self._all = part(initial, (0,) * len(self.shape), self.shape, (START, START_SPLIT))
+        # The high half of a purpose gives each patch streams of its own, and each class.
+        self._patches = [
+            part(each, each.corner(self.shape), each.size, (PATCH | k << 32, PATCH_SPLIT | k << 32))
+            for k, each in enumerate(initial.patches)
+        ]
 
     @functools.cached_property
     def occupied_rows(self) -> list[tuple[int, int]]:
@@ -168,7 +200,7 @@ class Start:
             )
             ranges = [(int(rows[0]), int(rows[-1]) + 1) for rows in held if len(rows)]
         else:
-            ranges = [(corner[0], corner[0] + box.shape[0]) for corner, box in self._patches]
+            ranges = [(each.corner[0], each.corner[0] + each.shape[0]) for each in self._patches]
             ranges += [(self.shape[0] // 2, self.shape[0] // 2 + 1)] * bool(self.initial.single)
             ranges += [(0, self.shape[0])] * (not self._all.is_empty)
         joined: list[tuple[int, int]] = []
@@ -190,8 +222,8 @@ class Start:
                 yield low, np.broadcast_to(rows, (len(keys), *rows.shape))
                 continue
             rows = self._all.rows(keys, low, high, known)
-            for corner, box in self._patches:
-                box.draw_into(rows, [corner[0] - low, *corner[1:]], keys, known)
+            for patch in self._patches:
+                patch.draw_into(rows, low, keys, known)
             if self.initial.single and low <= self.shape[0] // 2 < high:
                 species = self.names.index(self.initial.single)
                 middle: Any = (self.shape[0] // 2 - low, *(side // 2 for side in self.shape[1:]))

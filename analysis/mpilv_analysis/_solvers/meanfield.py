@@ -240,7 +240,7 @@ def for_results(results: xr.Dataset) -> xr.DataArray:
 
 def _start_of(point: Any, results: xr.Dataset) -> Initial:
     initial = point.initial
-    if not (initial.patches or initial.single or initial.file):
+    if not initial.is_patterned:
         return initial
     try:
         counts = results.counts.sel(time=0, species=list(point.model.species_names))

@@ -105,7 +105,7 @@ class Frames:
         else:
             image = ground.show(ax, self.picture(time))
             ax.set_title(f"time {time}")
-        if "region_counts" in self.results or self.job.model.differs_by_class():
+        if "region_counts" in self.results or self.job.uses_classes:
             ground.outline(ax, times)
         return image
 

@@ -40,7 +40,7 @@ def landscape_table(results: xr.Dataset) -> xr.Dataset:
     point = next(points_of(results)).job_point
     lattice, model, ground = point.lattice, point.model, _ground(point, results)
     maps = dict(_maps(point))
-    has_classes = model.landscape.file or model.differs_by_class() or "region_counts" in results
+    has_classes = model.landscape.file or point.uses_classes or "region_counts" in results
     if not (has_classes or maps or lattice.blocked or lattice.borders or lattice.network):
         raise InputError(
             "the job has no landscape: no maps, walls, network or habitats that matter"

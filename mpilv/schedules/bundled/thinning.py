@@ -32,20 +32,16 @@ class Thinning:
         most = min(model.shared_chance, _WHEN_NARROW if _is_narrow(engine.lattice) else 1)
         self.limits = [min(limit * factor, most) for limit in _LIMITS]
         if not translated:
-            self.limits = list(_IN_PLACE_FROM_A_PATTERN if _is_patterned(initial) else _IN_PLACE)
+            self.limits = list(_IN_PLACE_FROM_A_PATTERN if initial.is_patterned else _IN_PLACE)
 
     def levels(self, times: np.ndarray, rate: float) -> np.ndarray:
         """Which of `limits` holds in the steps that start at those times."""
         return np.searchsorted(_AGES, self.calendar.steps_in_phase(times) * rate, "right")
 
 
-def _is_patterned(initial: Initial) -> bool:
-    return bool(initial.file or initial.patches or initial.single)
-
-
 def _is_mixed(model: Model, initial: Initial) -> bool:
     """Whether the lanes' starts differ on most sites, and no cull evens them out."""
-    if _is_patterned(initial) or model.culls:
+    if initial.is_patterned or model.culls:
         return False
     densities = list(initial.densities.values())
     return not model.exclusive or max(1 - sum(densities), *densities) <= 0.5
