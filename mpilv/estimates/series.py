@@ -74,7 +74,7 @@ def forcing_period(point: Point, period: float | None) -> float:
             raise InputError(f"period must be above 0, not {period}")
         return period
     seasons = [s for s in point.job_point.model.seasons().values() if not (s.constant or s.once)]
-    if not seasons or any(season.random for season in seasons):
+    if not seasons or any(season.random or season.end < math.inf for season in seasons):
         raise NoAnswer("the job has no periodic season; give period")
     periods = [Fraction(sum(season.lengths)).limit_denominator(10**6) for season in seasons]
     return math.lcm(*(p.numerator for p in periods)) / math.gcd(*(p.denominator for p in periods))

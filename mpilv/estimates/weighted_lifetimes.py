@@ -117,8 +117,11 @@ class Lifetime:
     @functools.cached_property
     def _half(self) -> int:
         seasons = [each for each in self.model.seasons().values() if not each.constant]
+        if any(each.end < math.inf for each in seasons):
+            raise NoAnswer("the rate of extinction never settles in a series; draw its rows")
         began = max([math.ceil(each.lengths[0]) for each in seasons if each.once], default=0)
         periods = [sum(each.lengths) for each in seasons if not (each.once or each.random)]
+        periods += [each.lengths[0] for each in seasons if each.shares]
         cycle = math.lcm(*(Fraction(each).limit_denominator(10**6).numerator for each in periods))
         # A random season forgets its start within this time.
         memories = [1 / sum(1 / n for n in each.lengths) for each in seasons if each.random]

@@ -151,6 +151,11 @@ class Point(Section):
         return None if table is None else parse_rare(table, known["model"].species_names)
 
     @checks_together
+    def _series_last(self) -> "Point":
+        self.model.check_lasts(self.steps, "steps")
+        return self
+
+    @checks_together
     def _walkers_can_record(self) -> "Point":
         if self.rare:
             check_rare(self.steps, self.record)

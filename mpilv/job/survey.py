@@ -76,6 +76,7 @@ class MeanFieldSurvey(Survey):
             raise KeyProblem("model.rules", fault)
         if self.duration / self.every > MOST_SAMPLES:
             raise KeyProblem("survey.every", f"gives more than {MOST_SAMPLES:,} samples; raise it")
+        model.check_lasts(self.duration, "survey.duration")
         for key, rate in model.keyed_rates().items():
             if any(season.random for season in rate.seasons(key).values()):
                 raise KeyProblem(key, "switches at random, which no deterministic model can do")

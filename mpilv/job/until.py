@@ -82,6 +82,10 @@ def check_until(until: Until, first: int, points: Sequence[Point], swept: Sequen
                 f"until.steps ({until.steps:,}) is the most that the rounds may reach, so it must "
                 f"be at least steps ({point.steps:,})"
             )
+        try:
+            point.model.check_lasts(until.most_steps or 0, "until.steps")
+        except ValueError as error:
+            raise InputError(explain(error)) from None
         if until.quantity == DENSITY and not (point.record.count_times or point.rare):
             raise InputError(f"until.quantity = {DENSITY} needs the counts; set record.every = 1")
         try:

@@ -7,7 +7,7 @@
 `rasters`       GeoTIFF and other GIS formats, through rasterio; `netcdf` tells which way those lie
 `grids`         Esri and GRASS ASCII grids
 `tables`        CSV and other text tables; `text` has what all readers of text share
-`columns`       such tables by the names of their columns
+`columns`       such tables by the names of their columns, and one column as a series
 `counts`        starts with a band or a column for each species
 `meaning`       which values are inside a mask, and what a start holds; `tones` helps with pictures
 `listing`       what every reader of networks gives, and how a file's numbers become sites
@@ -25,12 +25,14 @@ from mpilv.maps.keys import (
     expect_shape,
     fetch_blocked,
     fetch_classes,
+    fetch_column,
     fetch_edges,
     fetch_mask,
     fetch_reals,
     fetch_start,
     map_values,
     open_map,
+    place_of_row,
     quoted_values,
     shape_fault,
 )
@@ -49,6 +51,7 @@ __all__ = [
     "expect_shape",
     "fetch_blocked",
     "fetch_classes",
+    "fetch_column",
     "fetch_edges",
     "fetch_mask",
     "fetch_reals",
@@ -56,6 +59,7 @@ __all__ = [
     "map_values",
     "named_columns",
     "open_map",
+    "place_of_row",
     "quoted_values",
     "refuse_unclear_numbers",
     "shape_fault",

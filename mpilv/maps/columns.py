@@ -1,10 +1,17 @@
 """Tables whose columns have names, as spreadsheets, R, pandas and `np.savetxt` save them."""
 
+import itertools
+import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from mpilv.base.messages import counted
+from mpilv.base.rows import blocks, rows_per_block
+from mpilv.base.wording import shortened
 from mpilv.maps.map import MapError
 from mpilv.maps.tables import COMMENT, without_empty_end
 from mpilv.maps.text import DELIMITERS, Row, cell_value, cells_of, delimiter_of, numbered_lines
@@ -26,12 +33,19 @@ def named_columns(
     for number, line in lines:
         if "\ufffd" in line and not COMMENT.match(line):
             raise MapError(f"has letters in line {number} that are not UTF-8; save it as CSV UTF-8")
-    header, body, delimiter = _after_titles(lines, names) if names else _by_header(lines, is_name)
+    found = _after_titles(lines, names) if names else _by_header(lines, is_name)
+    return _below_header(*found, is_own=not names)
+
+
+def _below_header(
+    header: list[str], body: _Lines, delimiter: str | None, is_own: bool = True
+) -> tuple[list[str], list[Row]]:
+    """`is_own` unless the header was given, and is not the table's."""
     rows = [(number, cells_of(line, delimiter)) for number, line in body if not COMMENT.match(line)]
     rows = [row for row in rows if any(row[1]) and without_empty_end(row[1]) != header]
     if not rows:
         raise MapError("has no rows below its header")
-    if not names and all(cells[0] == str(k) for k, (_, cells) in enumerate(rows, 1)):
+    if is_own and all(cells[0] == str(k) for k, (_, cells) in enumerate(rows, 1)):
         # R's write.table gives its row numbers no heading.
         header = [""] * any(any(cells[len(header) :]) for _, cells in rows) + header
     kept = [place for place, name in enumerate(header) if name]
@@ -40,7 +54,7 @@ def named_columns(
             found = counted(len(without_empty_end(cells)), "cell")
             raise MapError(f"has {found} in line {number}, for {counted(len(header), 'column')}")
     unnamed = [place for place, name in enumerate(header) if place and not name]
-    if not names and any(cells[place] for _, cells in rows for place in unnamed):
+    if is_own and any(cells[place] for _, cells in rows for place in unnamed):
         raise MapError("has values in a column without a heading; name it, or remove it")
     return [header[k] for k in kept], [(n, [cells[k] for k in kept]) for n, cells in rows]
 
@@ -69,6 +83,93 @@ def _after_titles(lines: _Lines, names: Sequence[str]) -> tuple[list[str], _Line
         if any(cell and cell_value(cell) is not None for cell in cells_of(line, delimiter)):
             return list(names), lines[place:], delimiter
     raise MapError("has no rows of numbers")
+
+
+@dataclass(frozen=True)
+class Column:
+    """The numbers of one, with their lines. It is the `read` of a `Source`."""
+
+    values: np.ndarray
+    lines: np.ndarray
+    doubt: str | None
+
+    def __call__(self, first: int) -> Iterator[np.ndarray]:
+        size = rows_per_block(self.values.shape)
+        return (self.values[low:high] for low, high in blocks(first, len(self.values), size))
+
+
+def read_column(path: Path, name: str | None) -> Column:
+    """That with this heading, or the only one. Each row must have a number, and none be empty."""
+    lines = list(numbered_lines(path))
+    header, body, delimiter = _above_numbers(lines, name)
+    names, rows = _below_header(header, body, delimiter)
+    places = [k for k, each in enumerate(names) if name is None or _is_called(each, name)]
+    places = [k for k in places if names[k] == name] or places
+    if len(places) != 1:
+        fault = f"has {'more than one' if places else 'no'} column {name!r}"
+        listed = ", ".join(shortened(each) for each in names[:30]) + ", …" * (len(names) > 30)
+        raise MapError(f"{fault if name else 'needs a column'}; its columns are {listed}")
+    cells, heading = {number: row[places[0]] for number, row in rows}, names[places[0]]
+    # A blank line only parts the rows of a wider table, but it is the empty cell of a column alone.
+    written = dict(body)
+    for number in range(rows[0][0], rows[-1][0] + 1):
+        line = written.get(number)
+        if len(header) == 1 if line is None else not any(cells_of(line, delimiter)):
+            raise MapError(f"has a gap in line {number}; fill it, or remove the line")
+        if number in cells and not _is_number(cell := cells[number]):
+            found = f"{shortened(cell)!r}" if cell else "a gap"
+            raise MapError(f"has {found} in line {number}, where {heading} needs a number")
+    _refuse_unclear(cells, rows)
+    values = np.array([cell_value(cell) for cell in cells.values()])
+    return Column(values, np.array(list(cells)), _doubt_of_order(rows) if places[0] else None)
+
+
+def _is_called(cell: str, name: str) -> bool:
+    return cell.casefold() == name.strip().casefold()
+
+
+def _is_number(cell: str) -> bool:
+    return (value := cell_value(cell)) is not None and math.isfinite(value)
+
+
+def _above_numbers(lines: _Lines, name: str | None) -> tuple[list[str], _Lines, str | None]:
+    """The header is the line that names the column, and has most words that stand above numbers."""
+    found = []
+    for place, delimiter in itertools.product(range(len(lines))[:_MOST_TITLE_LINES], DELIMITERS):
+        cells = without_empty_end(cells_of(lines[place][1].lstrip("# "), delimiter))
+        later = (line for _, line in lines[place + 1 : place + 20] if not COMMENT.match(line))
+        below = next(filter(any, (cells_of(line, delimiter) for line in later)), [])
+        if len(without_empty_end(below)) == len(cells) + 1 and below[0] == "1":
+            below = below[1:]  # R's row number
+        fits = len(without_empty_end(below)) <= len(cells) <= len(below)
+        pairs = zip(cells, below, strict=False)
+        words = sum(cell_value(cell) is None and _is_number(number) for cell, number in pairs)
+        is_named = any(_is_called(cell, name) for cell in cells) if name else False
+        # Among the words of a title, the name counts only if the line below has as many.
+        is_named &= fits or delimiter is not None
+        if is_named or (words and fits):
+            found.append(((is_named, words * fits, -place), cells, lines[place + 1 :], delimiter))
+    if not found:
+        raise MapError("has no header above rows of numbers; give each column a name")
+    return max(found, key=lambda each: each[0])[1:]
+
+
+def _refuse_unclear(cells: dict[int, str], rows: list[Row]) -> None:
+    """Other columns may show what a comma is for, and their own unclear numbers do no harm."""
+    clear = [(n, [cell for cell in row if not _GROUPED.fullmatch(cell)]) for n, row in rows]
+    refuse_unclear_numbers([*clear, *((number, [cell]) for number, cell in cells.items())])
+
+
+def _doubt_of_order(rows: list[Row]) -> str | None:
+    """If the first column counts years, but skips one, runs backwards, or ends in a total."""
+    labels = [row[0] for _, row in rows]
+    years = np.array([int(label) if label.isdecimal() else np.nan for label in labels], float)
+    steps = np.diff(years)
+    if 2 * np.count_nonzero(abs(steps) == 1) <= len(steps) or (steps == 1).all():
+        return None
+    k = int(np.argmax(steps != 1))
+    found = f"has {shortened(labels[k + 1])!r} after {labels[k]!r} in line {rows[k + 1][0]}"
+    return f"{found}, but each of its rows is taken as the next year"
 
 
 def refuse_unclear_numbers(rows: Sequence[Row]) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from mpilv.base.stop_checks import check_for_stop
+from mpilv.maps.columns import Column, read_column
 from mpilv.maps.map import Block, Map, MapError, WrongShape
 from mpilv.maps.meaning import (
     Meaning,
@@ -31,6 +32,7 @@ from mpilv.store.inputs import (
     EDGES,
     MASK,
     RATES,
+    SERIES,
     START,
     InputArray,
     Inputs,
@@ -144,6 +146,27 @@ def fetch_classes(given: Any, classes: Sequence[Sequence[float]]) -> InputArray:
 def fetch_reals(given: Any) -> InputArray:
     """The real number of each site, or NaN where the map has no data."""
     return _fetch_map(RATES, *_parse(given, _BAND), lambda found, _: real_meaning(found))
+
+
+def fetch_column(given: Any, heading: Any) -> InputArray:
+    """The real numbers of a table's column. Without a `heading` it must have just one."""
+    if not isinstance(given, str | Path):
+        raise ValueError(f'must be a file\'s name, such as "years.csv", not {given!r}')
+    heading = None if heading is None else str(heading)
+
+    def find(path: Path) -> Source:
+        found = read_column(path, heading)
+        return Source(path, found.values.shape, found, found.doubt and f"{given} {found.doubt}")
+
+    return _fetch(
+        SERIES, str(given), _name(str(given), {"column": heading} if heading else {}), find
+    )
+
+
+def place_of_row(column: InputArray, row: int) -> str:
+    """For a message. The copy in a results file has no lines."""
+    read = column.source.read
+    return f"line {read.lines[row]}" if isinstance(read, Column) else f"row {row + 1}"
 
 
 def fetch_edges(given: Any, sites: int, **options: Any) -> InputArray:

@@ -4,7 +4,7 @@ model        what every model tells the engines
 transitions  the table of what can happen where a site holds one individual
 formula      a rate that depends on what a pick sees; `formulas/` works out what it comes to
 rates        a value that may differ by class of habitat, and be in each class one of these:
-seasons      a value that changes with time
+seasons      a value that changes with time; `series` is one by year, from a table or drawn
 site_values  a value of its own on each site
 calendar     how a model's seasons combine
 map_checks   whether a model's maps suit a lattice

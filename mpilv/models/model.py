@@ -85,6 +85,12 @@ class Model(Section):
         """The values that may change with time, by the names they are stored under."""
         return {}
 
+    def check_lasts(self, time: float, key: str) -> None:
+        """Refuse a series that runs out before the time that `key` gives."""
+        for season in self.seasons().values():
+            if season.series:
+                season.series.check_lasts(time, key)
+
     def season_name(self, rate: str, habitat: int) -> str:
         """Which of `seasons()` is the level, in a class, of the rate with that name."""
         return rate

@@ -5,7 +5,7 @@ follows a `Season`. The factor, from 0 to 1, belongs to the site, and is 1 unles
 engine can draw events at the level, and accept each with the factor as its chance.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,10 +14,10 @@ import numpy as np
 from mpilv.lattice.habitats import OTHER_CLASSES, TWO_CLASSES, Habitats, Shape
 from mpilv.lattice.settings import Lattice
 from mpilv.models.seasons import SEASON_KEYS, Season, parse_season
+from mpilv.models.series import SERIES_HINT, SERIES_KEYS, Level
 from mpilv.models.site_values import SITE_KEYS, Disorder, SiteMap, parse_site_values
 from mpilv.schema.tables import KeyProblem, suggestion
 
-Level = Callable[[Any], float]  # checks one value
 Form = Season | Disorder | SiteMap
 
 
@@ -128,9 +128,14 @@ def _is_by_class(given: Any, classes: tuple[str, ...]) -> bool:
 
 
 def _form(given: Any, level: Level, by_site: bool) -> Form:
-    if not isinstance(given, Mapping) or given.keys().isdisjoint(SITE_KEYS):
+    if (
+        not isinstance(given, Mapping)
+        or given.keys().isdisjoint(SITE_KEYS)
+        or given.keys() & SERIES_KEYS
+    ):
         return parse_season(given, level)
     if not by_site:
         key = next(key for key in given if key in SITE_KEYS)
-        raise KeyProblem(key, "cannot be given, since this may differ by class but not by site")
+        fault = "cannot be given, since this may differ by class but not by site"
+        raise KeyProblem(key, f"{fault}; {SERIES_HINT}" if key == "file" else fault)
     return parse_site_values(given, level)

@@ -1,4 +1,4 @@
-"""A value that is constant, follows a cycle, switches at random, or changes once."""
+"""A value that is constant, follows a cycle, switches at random, changes once, or is a series."""
 
 import contextlib
 import functools
@@ -8,9 +8,10 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
+from mpilv.models.series import SERIES_KEYS, Level, Series, parse_series
 from mpilv.schema.descriptions import Key
 from mpilv.schema.parameters import evaluated
-from mpilv.schema.tables import KeyProblem, inside_key, suggestion, whole
+from mpilv.schema.tables import KeyProblem, choice, flag, inside_key, suggestion, whole
 from mpilv.schema.tables import number as real
 
 _KEYS = {
@@ -32,6 +33,12 @@ _KEYS = {
         "means, and need not be whole. Each realization draws its own.",
         "`false`",
     ),
+    "start": Key(
+        '`"low"` or `"random"`',
+        'Where a random season begins. With `"random"`, each season has the chance of its share '
+        "of the time. That holds for all values that switch with it.",
+        '`"low"`',
+    ),
 }
 _CHANGE_KEYS = {
     "before": Key("a value", "For one change: the value before time `at`."),
@@ -41,7 +48,7 @@ _CHANGE_KEYS = {
         "The time of the change. It is rounded up to a whole step, except in continuous time.",
     ),
 }
-SEASON_KEYS = _KEYS | _CHANGE_KEYS
+SEASON_KEYS = _KEYS | _CHANGE_KEYS | SERIES_KEYS
 _LONGEST_CYCLE, _SHORTEST_STAGE = 2**62, 1e-6
 _continuous, _rounds_changes = (ContextVar(name, default=False) for name in ("time", "changes"))
 
@@ -66,23 +73,38 @@ class Season:
     """Stage k holds `levels[k]` for `lengths[k]` steps, or for that many on average if `random`.
 
     A change that happens `once` has a second stage that outlasts any run. Lengths that are whole
-    are integers, unless they are random.
+    are integers, unless they switch at random. A `series` has a stage for each row. If those are
+    drawn, it is `random` too, but its lengths are exact.
     """
 
     levels: tuple[float, ...]
     lengths: tuple[float, ...] = (1,)
     random: bool = False
     once: bool = False
+    stationary: bool = False  # whether its first stage is drawn too
+    series: Series | None = None
 
     @property
     def constant(self) -> bool:
-        return len(self.levels) == 1
+        return len(self.levels) == 1 and not self.series
+
+    @property
+    def shares(self) -> tuple[float, ...]:
+        """The chances of the rows, if they are drawn."""
+        return self.series.shares if self.series else ()
+
+    @property
+    def end(self) -> float:
+        """The time at which it runs out."""
+        return self.series.end if self.series else math.inf
 
     @property
     def changes_within_steps(self) -> bool:
         return not self.random and any(length % 1 for length in self.lengths)
 
     def table(self) -> Any:
+        if self.series:
+            return self.series.table()
         if self.constant:
             return self.levels[0]
         if self.once:
@@ -91,14 +113,18 @@ class Season:
             return [list(stage) for stage in zip(self.lengths, self.levels, strict=True)]
         keys = ("low", "high", "low_steps", "high_steps")
         table: dict[str, Any] = dict(zip(keys, self.levels + self.lengths, strict=True))
+        table |= {"start": "random"} if self.stationary else {}
         return table | {"random": True} if self.random else table
 
 
-def parse_season(value: Any, level: Callable[[Any], float]) -> Season:
-    """`level` checks one of the season's values."""
+def parse_season(value: Any, level: Level) -> Season:
     if isinstance(value, Season):
         return value
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and value.keys() & {"file", *SERIES_KEYS}:
+        series = parse_series(value, level, _length)
+        lengths = (series.every,) * len(series.levels)
+        season = Season(series.levels, lengths, bool(series.shares), series=series)
+    elif isinstance(value, Mapping):
         is_cycle = value.keys().isdisjoint(_CHANGE_KEYS)
         season = _two_stages(value, level) if is_cycle else _change(value, level)
     elif isinstance(value, list | tuple):
@@ -109,7 +135,7 @@ def parse_season(value: Any, level: Callable[[Any], float]) -> Season:
         return Season((level(value),))
     if sum(season.lengths) > _LONGEST_CYCLE:
         raise ValueError(f"has seasons whose lengths together must be at most {_LONGEST_CYCLE}")
-    return season if len(set(season.levels)) > 1 else Season(season.levels[:1])
+    return season if season.series or len(set(season.levels)) > 1 else Season(season.levels[:1])
 
 
 def _length(value: Any, stages: int = 1) -> float:
@@ -126,8 +152,8 @@ def _length(value: Any, stages: int = 1) -> float:
         raise ValueError(f"{error}{hint * (found > 0)}") from None
 
 
-def _change(table: Mapping[str, Any], level: Callable[[Any], float]) -> Season:
-    def read(key: str, check: Callable[[Any], float]) -> float:
+def _change(table: Mapping[str, Any], level: Level) -> Season:
+    def read(key: str, check: Level) -> float:
         with inside_key(key):
             if key not in table:
                 raise ValueError("is missing; give before, after, and the time of the change as at")
@@ -146,8 +172,8 @@ def _change(table: Mapping[str, Any], level: Callable[[Any], float]) -> Season:
     return Season((before, after), (first, _LONGEST_CYCLE - steps), once=True)
 
 
-def _two_stages(table: Mapping[str, Any], level: Callable[[Any], float]) -> Season:
-    def read(key: str, check: Callable[[Any], float]) -> float:
+def _two_stages(table: Mapping[str, Any], level: Level) -> Season:
+    def read(key: str, check: Level) -> float:
         if key not in table:
             raise KeyProblem(
                 key, "is missing; give low, high, and either period or low_steps and high_steps"
@@ -157,10 +183,13 @@ def _two_stages(table: Mapping[str, Any], level: Callable[[Any], float]) -> Seas
 
     for key in table:
         if key not in _KEYS:
-            raise KeyProblem(key, f"is not a known key; {suggestion(key, _KEYS)}")
-    random = table.get("random", False)
-    if not isinstance(random, bool):
-        raise KeyProblem("random", f"must be true or false, not {random!r}")
+            raise KeyProblem(key, f"is not a known key; {suggestion(key, SEASON_KEYS)}")
+    with inside_key("random"):
+        random = flag(table.get("random", False))
+    with inside_key("start"):
+        stationary = choice(table.get("start", "low"), ("low", "random")) == "random"
+        if stationary and not random:
+            raise ValueError("is for a season that switches at random; add random = true")
     length: Callable[[Any, int], float] = real if random else _length
     levels = (read("low", level), read("high", level))
     if "low_steps" in table or "high_steps" in table:
@@ -171,4 +200,4 @@ def _two_stages(table: Mapping[str, Any], level: Callable[[Any], float]) -> Seas
         period = read("period", lambda n: length(n, 2))
         high = period / 2 if isinstance(period, float) else period // 2
         lengths = (period - high, high)
-    return Season(levels, lengths, random)
+    return Season(levels, lengths, random, stationary=stationary)

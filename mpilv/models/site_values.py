@@ -5,7 +5,8 @@ Each has a `level` that no site exceeds, and `factors` that give each site's sha
 
 import hashlib
 import math
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from mpilv.jit.chances import ONE
 from mpilv.lattice.habitats import Shape
 from mpilv.maps import MAP_KEYS, fetch_reals
 from mpilv.models.seasons import Season
+from mpilv.models.series import SERIES_HINT, Level
 from mpilv.schema.descriptions import Key
 from mpilv.schema.tables import KeyProblem, inside_key, number, suggestion
 from mpilv.store.inputs import InputArray
@@ -28,6 +30,7 @@ _DISORDER_KEYS = {
     "disorder": Key("a number from 0 up", "That Gaussian's standard deviation."),
 }
 SITE_KEYS = _DISORDER_KEYS | {key: MAP_KEYS[key] for key in ("file", "band")}
+_TABLE = re.compile(r"\.(csv|tsv|txt|dat)(\.gz)?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -72,10 +75,8 @@ class SiteMap:
         return np.nan_to_num(self.values.rows(first, end)) / (self.level or 1)
 
 
-def parse_site_values(
-    table: Mapping[str, Any], level: Callable[[Any], float]
-) -> Disorder | SiteMap | Season:
-    """`level` checks one value. Without disorder the result is a constant."""
+def parse_site_values(table: Mapping[str, Any], level: Level) -> Disorder | SiteMap | Season:
+    """Without disorder the result is a constant."""
     if table.keys().isdisjoint(_DISORDER_KEYS):
         return _site_map(table, level)
     for key in table:
@@ -92,8 +93,13 @@ def parse_site_values(
     return Disorder(mean, disorder) if mean and disorder else Season((mean,))
 
 
-def _site_map(table: Mapping[str, Any], level: Callable[[Any], float]) -> SiteMap:
-    values = fetch_reals(table)
+def _site_map(table: Mapping[str, Any], level: Level) -> SiteMap:
+    try:
+        values = fetch_reals(table)
+    except ValueError as error:
+        if isinstance(error, KeyProblem) or not _TABLE.search(str(table.get("file"))):
+            raise
+        raise ValueError(f"{error}. A file is a map; {SERIES_HINT}") from None
     least, most = values.real_range
     if least > most:
         raise ValueError(f"names {values.name}, which has no data at all")

@@ -8,7 +8,6 @@ from mpilv.models.calendar import Calendar
 from mpilv.models.formula import OWN, Formula, Named
 from mpilv.models.model import ALONE, EMPTY, ByClass, OnePerSite, Transition
 
-MOST_PHASES = 4096
 _MOST_LEVELS = 2**25
 _MOST_SITE_RATES = 255
 NONE = -1  # the row of a transition that never happens, with which lists are filled up
@@ -92,12 +91,10 @@ class Transitions:
 
 
 def _check_size(phases: int, classes: int, rates: int, site_rates: int) -> None:
-    if phases > MOST_PHASES:
-        raise InputError(
-            f"model.rates has seasons that combine in {phases} ways, and "
-            f"{MOST_PHASES} is the most; give more of them the same lengths"
-        )
     if phases * classes * rates > _MOST_LEVELS:
-        raise InputError("model.rules has too many seasons and classes for one table")
+        raise InputError(
+            f"model.rates has seasons that combine in {phases} ways, too many for one table; give "
+            "more of them the same lengths"
+        )
     if site_rates > _MOST_SITE_RATES:
         raise InputError(f"model.rates may have {_MOST_SITE_RATES} that differ by site")

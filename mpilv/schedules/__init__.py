@@ -5,6 +5,7 @@ course    what those costs depend on
 schedule  what a realization asks of one
 engine    what every schedule asks of an engine, in Python; `steps` is that for compiled loops
 copies    what a weighted ensemble asks of engines and schedules
+seasons   the phase of each step, where realizations draw their own
 start     the lattice at time 0, with its draws in `start_draws`
 
 Each folder has its `spec`, its `schedule` with the loop, and a `protocol` for what else it asks of

@@ -5,7 +5,6 @@ plan         all that the realizations of one sweep point share
 outline      what the layout needs of it, once for points that are alike
 realization  realizations from their start to their end
 endings      when each loses a species, and stops
-seasons      which season each step has
 states       one realization that hands its states to Python
 timed        realizations in a dry run
 weighted     weighted ensembles, for rare extinctions

@@ -74,6 +74,7 @@ def _constants(plan: Plan, stored_seasons: Collection[str]) -> Iterator[tuple[st
     for name in stored_seasons:
         if name in calendar.seasons:
             levels = calendar.levels(name).astype(float)[calendar.fixed_phases(times)]
+            levels[times >= calendar.seasons[name].end] = np.nan
             yield name, Constant(("time",), levels, _season_description(name))
 
 

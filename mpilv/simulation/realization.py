@@ -9,9 +9,9 @@ from mpilv.base.tasks import Slots, Status, Task
 from mpilv.base.team import Team
 from mpilv.record.observable import Placement
 from mpilv.record.recorder import CountRecorder, Recorder
+from mpilv.schedules.seasons import SeasonSequence
 from mpilv.simulation.endings import EXACT_TIME, FINISHED, Endings
 from mpilv.simulation.plan import Plan
-from mpilv.simulation.seasons import SeasonSequence
 
 
 class Realizations(Task):

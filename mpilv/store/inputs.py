@@ -28,7 +28,8 @@ from mpilv.store.files import ReadOnlyFile, open_file, reading
 from mpilv.store.georeference import Georeference
 
 HELD_BYTES = 2**24
-# What an array is used for. Only `RATES` are real numbers.
+# What an array is used for. Only `RATES` and `SERIES` are real numbers.
+SERIES = "series"
 MASK, START, BLOCKED, CLASSES, RATES, EDGES = (
     "mask",
     "start",
@@ -241,7 +242,7 @@ class Inputs:
         if key not in self.arrays:
             digest, source = self._copies.get(key) or (None, find())
             room = HELD_BYTES - sum(array.held_bytes for array in self.arrays.values())
-            array = InputArray(name, source, room, is_real=use == RATES)
+            array = InputArray(name, source, room, is_real=use in (RATES, SERIES))
             if digest not in (None, array.digest):
                 raise ValueError(f"names {name}, whose copy in {source.path} is damaged")
             self.arrays[key] = array

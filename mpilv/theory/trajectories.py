@@ -27,7 +27,7 @@ def equations_of(
 ) -> Equations:
     """`inside` is the habitats' share of the sites, each class's, or None for the model's own."""
     if any(season.random for season in model.seasons().values()):
-        raise InputError("seasons of random length have no mean field; leave out random = true")
+        raise InputError("random seasons and drawn years have no mean field; give fixed ones")
     for key, rate in model.keyed_rates().items():
         if rate.by_site or (rate.by_class and not model.exclusive):
             raise InputError(f"{key} differs from place to place, so the model has no mean field")

@@ -95,6 +95,17 @@ def test_each_walker_has_its_own_random_seasons():
     assert_close(lifetime(job), exact.lifetime_by_steps([step], 39), 0.08)
 
 
+def test_each_walker_draws_its_own_years():
+    birth = {"choices": [1.5, 4], "weights": [1, 3], "every": 2}
+    low, high = (exact.contact_step(40, b) for b in (1.5, 4))
+    job = contact([40], birth, 60, lattice=EVENTS, realizations=12)
+    year = low @ low / 4 + high @ high * 3 / 4
+    found, steps = lifetime(job), 2 * exact.lifetime_by_steps([year], -1)
+    assert_close(found, steps, 0.08)
+    with pytest.raises(AssertionError):  # as if a year lasted one step
+        assert_close(found, exact.lifetime_by_steps([low / 4 + high * 3 / 4], -1), 0.08)
+
+
 SMALL = {
     "seasonal": (
         master_equation.Seasonal,

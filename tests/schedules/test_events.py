@@ -9,8 +9,8 @@ import mpilv
 from mpilv.base.team import Team
 from mpilv.job import ExpandedJob
 from mpilv.schedules.events import rate_groups
+from mpilv.schedules.seasons import SeasonSequence
 from mpilv.simulation.plan import Plan
-from mpilv.simulation.seasons import SeasonSequence
 from mpilv.store.checkpoints import folder_of, was_completed
 from tests import support
 from tests.ensembles import reactions, rules, simulate, with_files

@@ -20,6 +20,7 @@ from mpilv.models.calendar import Calendar
 from mpilv.models.initial import Initial
 from mpilv.models.kernel import Kernel
 from mpilv.schedules.engine import Engine, Population
+from mpilv.schedules.seasons import SeasonSequence
 from mpilv.schedules.sequential.schedule import run_steps
 from mpilv.schedules.steps import DRAWS_PER_CALL
 
@@ -62,7 +63,7 @@ class KernelEngine(Engine):
             np.array(
                 [*zip(*levels.values(), strict=True)], [(k, v.dtype) for k, v in levels.items()]
             ),
-            int(calendar.fixed_phases(np.zeros(1, np.int64))[0]),
+            0,
             self.model.picks * self.sites,
             np.array([(_FIRST_COST, 0, 0)], kernels.PACE),
             stencil_of(lattice),
@@ -129,7 +130,9 @@ class KernelPopulation(Population):
             if field.start:
                 self._fields[name][sites] = np.nan_to_num(field.start.rows(first, end)).ravel()
         if end == self.domain.end and "start" in engine.program.entries:
-            self.work(kernels.start_sites, engine.rules, self._sites, self.context, engine.sites)
+            phase = SeasonSequence.first_phase(engine.calendar, self.context.key)
+            rules = engine.rules._replace(phase=phase)
+            self.work(kernels.start_sites, rules, self._sites, self.context, engine.sites)
 
     def rows(self, first: int, end: int) -> np.ndarray:
         return self._rows_of(self._sites.states, first, end).clip(0).view(np.uint8)

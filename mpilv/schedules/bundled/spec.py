@@ -26,7 +26,7 @@ class BundledSpec(Spec):
         from mpilv.schedules.bundled.schedule import pick_costs
 
         # Lanes in different seasons go through a step in turn.
-        seasons = math.prod(len(lengths) for lengths, random in engine.calendar.cycles if random)
+        seasons = math.prod(cycle.stages for cycle in engine.calendar.cycles if cycle.random)
         turns = seasons * (1 - (1 - 1 / seasons) ** lanes)
         pick = 4e-9 * turns * slowdown(engine.lattice, engine.sites * self.lanes)
         picks = course.draws(engine) * pick_costs(engine, tuple(course.times.tolist()))

@@ -26,7 +26,7 @@ class EventsSpec(Spec):
         visit = 2.5e-8 * (1 + 0.1 * np.log2(1 + listed / 2**15))  # to one site
         visit *= engine.draw_cost
         # An event visits the neighbours of the sites that it changes, and a new season all sites.
-        turns = sum(len(lengths) / sum(lengths) for lengths, _ in engine.calendar.cycles)
+        turns = sum(len(cycle.ends) / cycle.ends[-1] for cycle in engine.calendar.cycles)
         per_step = visit * (course.changes * (degree + 3) / 2 + turns * listed * 1.5) + 4e-8
         return 3e-4 + 5 * float(visit[0] * listed[0]) + course.total(per_step)
 

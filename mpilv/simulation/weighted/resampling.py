@@ -18,12 +18,16 @@ from mpilv.jit.streams import single_word, uniform
 
 # A bin with less of the weight joins the next. That bounds the cost where nothing can be reached.
 LEAST_SHARE = 1e-60
+# A walker's `stages` have a bit for each cycle that switches, and above those what its drawn years
+# add to the phase.
+SWITCH_BITS = 32
+SWITCHED = 2**SWITCH_BITS - 1
 
 WALKER = np.dtype(
     [
         ("weight", np.float64),
         ("state", np.int64),  # where its bytes begin
-        ("stages", np.int64),  # a bit for each random cycle
+        ("stages", np.int64),  # see SWITCHED
         ("parent", np.int64),
         ("row", np.int64),  # and `position`, as of the last resampling
         ("position", np.float64),
@@ -97,7 +101,7 @@ def _sort(grid: Grid, walkers: np.ndarray, counts: np.ndarray) -> float:
             squares, moves = squares + (position - walker.position) ** 2, moves + 1
         walker.row, walker.position = row, position
         place = int(min(position * per_width, rows[row].last_bin))
-        own = bins[walker.stages * settings.by_stage, row, place]
+        own = bins[(walker.stages & SWITCHED) * settings.by_stage, row, place]
         walker.next_in_bin, own.last = own.last, k
         own.weight += walker.weight
         total += walker.weight

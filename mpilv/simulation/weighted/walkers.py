@@ -16,13 +16,13 @@ from mpilv.base.memory import available_memory, in_bytes
 from mpilv.base.team import Team
 from mpilv.jit.compiling import kernel
 from mpilv.jit.records import Record, new_record, record_type, values_of
-from mpilv.jit.streams import SEASONS, draw_words, new_stream, single_word
+from mpilv.jit.streams import SEASONS, draw_words, new_stream, single_word, uniform
 from mpilv.schedules import copies
 from mpilv.schedules.copies import CURSOR, PART, PAST_LIMIT, PAUSED, Copy, copy_state
+from mpilv.schedules.seasons import BITS, SeasonSequence, switching_chances
 from mpilv.schedules.steps import Context
 from mpilv.simulation.plan import Plan
-from mpilv.simulation.seasons import BITS, switching_chances
-from mpilv.simulation.weighted.resampling import WALKER, Grid, resample
+from mpilv.simulation.weighted.resampling import SWITCH_BITS, SWITCHED, WALKER, Grid, resample
 
 _WORK_OF_A_TURN = 64  # in draws, besides its picks and its bytes
 _PROGRESS = record_type(
@@ -57,17 +57,21 @@ class Walkers:
         self.schedule = plan.schedule(plan.engine, key, [number], Team())
         self._own = self.schedule.for_walkers()
         self.time, self.escaped = 0, 0.0  # the weight that has passed a site's limit in this step
-        random = [k for k, (_, is_random) in enumerate(calendar.cycles) if is_random]
+        random = [k for k, cycle in enumerate(calendar.cycles) if cycle.switches]
         self._chances = np.array(
-            [switching_chances(calendar.cycles[k][0]) for k in random], np.uint64
+            [switching_chances(calendar.cycles[k].lengths) for k in random], np.uint64
         ).reshape(-1, 2)
-        strides = np.array([math.prod(calendar.stages[k + 1 :]) for k in random], np.int64)
+        strides = np.array([calendar.strides[k] for k in random], np.int64)
         bits = np.arange(2 ** len(random))[:, None] >> np.arange(len(random)) & 1
+        # The first walker begins in the seasons of a plain run.
+        first = np.array([SeasonSequence.first_phase(calendar, self.schedule.keys[0])])
+        stages = sum(calendar.stages_in(first, k).item() << bit for bit, k in enumerate(random))
+        drawn = (first - calendar.fixed_phases(np.zeros(1))).item() - bits[stages] @ strides
         self.tables = _Tables(
             new_record(_PROGRESS, walkers=1),
             new_record(PART, last_phase=-1),
             new_record(CURSOR),
-            np.array([(1.0, 0, 0, 0, -1, 0.0, 0)], WALKER),
+            np.array([(1.0, 0, stages | drawn << SWITCH_BITS, 0, -1, 0.0, 0)], WALKER),
             np.zeros((1, plan.engine.species), np.int64),
             np.zeros(1, WALKER),
             np.zeros((2, 1024), np.uint8),
@@ -127,6 +131,17 @@ class Walkers:
         self.time += 1
         if len(self._chances):
             _switch_seasons(self.table, self._chances, self.stream)
+        self._draw_years()
+
+    def _draw_years(self) -> None:
+        """Each walker draws its own, of those that begin now."""
+        calendar = self.plan.calendar
+        for k, cycle in enumerate(calendar.cycles):
+            if cycle.shares and not self.time % cycle.lengths[0]:
+                stages = self.table["stages"]
+                _fill_with_uniforms(self.stream, uniforms := np.empty(len(stages)))
+                change = cycle.stages_drawn(uniforms) - calendar.stages_in(stages >> SWITCH_BITS, k)
+                stages += change * calendar.strides[k] << SWITCH_BITS
 
     def _parts(self, resamplings: int) -> tuple[np.ndarray, np.ndarray]:
         """Their phases and ends. A season that changes within the step ends one too."""
@@ -245,7 +260,8 @@ def _run_step(
                 if not copy_state(storage, context, parents, walker.state, True):
                     return _PAUSE
                 work += _WORK_OF_A_TURN + (cursor.at - walker.state >> 4)
-                part.phase, part.begins = phases[k] + phase_of_stages[walker.stages], 1
+                added = phase_of_stages[walker.stages & SWITCHED] + (walker.stages >> SWITCH_BITS)
+                part.phase, part.begins = phases[k] + added, 1
                 progress.stage = _TO_RUN
             if progress.stage == _TO_RUN:
                 work, outcome = copies.run_part(own, all_rules, storage, context, part, work)
@@ -268,6 +284,12 @@ def _run_step(
         progress.part, progress.side = k + 1, 1 - progress.side
     progress.part = 0
     return _STEP_DONE
+
+
+@kernel
+def _fill_with_uniforms(stream: np.ndarray, uniforms: np.ndarray) -> None:
+    for k in range(len(uniforms)):
+        uniforms[k] = uniform(single_word(stream))
 
 
 @kernel

@@ -66,6 +66,6 @@ def _bytes_of(plan: Plan) -> int:
     """Each walker has a state in two buffers, which grow by doubling."""
     engine, rare = plan.engine, plan.point.rare
     assert rare
-    rows = (2 * engine.species - 1) * 2 ** sum(random for _, random in plan.calendar.cycles)
+    rows = (2 * engine.species - 1) * 2 ** sum(cycle.switches for cycle in plan.calendar.cycles)
     walkers = rows * most_in_a_row(rare, most_individuals(plan, 8)) * rare.walkers
     return int(3 * walkers * (engine.sites * engine.bytes_per_site + _BYTES_BESIDE_A_LATTICE))

@@ -1,16 +1,18 @@
 """Which phase of a calendar each step has, in realizations whose seasons may be random."""
 
-import math
+import zlib
 from collections.abc import Sequence
 
 import numpy as np
 from numpy import uint64 as u64
 
 from mpilv.jit.compiling import kernel
-from mpilv.jit.streams import SEASONS, new_stream, seed_single, single_word
+from mpilv.jit.streams import SEASONS, new_stream, seed_single, single_word, uniform
 from mpilv.models.calendar import CHUNK, Calendar
 
 BITS = 62
+# Places in the seasons' streams, beyond those of the cycles that switch.
+_STARTS, _YEARS = 2**32, 2**33
 
 
 def switching_chances(lengths: Sequence[float]) -> list[int]:
@@ -25,6 +27,13 @@ class SeasonSequence:
         self.calendar, self.keys, self._chunk = calendar, keys, -1
         if calendar.random:
             self._next_stages = np.zeros((len(calendar.cycles), len(keys)), np.int64)
+            for k, cycle in enumerate(calendar.cycles):
+                if cycle.stationary:
+                    self._next_stages[k] = self._drawn(k, _STARTS + k, 0, 1)[:, 0]
+
+    @classmethod
+    def first_phase(cls, calendar: Calendar, key: np.ndarray) -> int:
+        return int(cls(calendar, key[None]).phases(0, 1).item())
 
     def phases(self, first: int, end: int) -> np.ndarray:
         """Those of the steps from `first` on: at least one, and none from `end` on.
@@ -51,12 +60,38 @@ class SeasonSequence:
         self._chunk += 1
         self._phases = np.tile(calendar.fixed_chunk(self._chunk), (len(self.keys), 1))
         stages = np.empty_like(self._phases)
-        for k, (lengths, random) in enumerate(calendar.cycles):
-            if random:
-                chances = np.array(switching_chances(lengths), np.uint64)
+        for k, cycle in enumerate(calendar.cycles):
+            if cycle.switches:
+                chances = np.array(switching_chances(cycle.lengths), np.uint64)
                 first = self._next_stages[k]
                 _draw_stages(new_stream(), self.keys, self._chunk, k, chances, first, stages)
-                self._phases += stages * math.prod(calendar.stages[k + 1 :])
+                self._phases += stages * calendar.strides[k]
+            elif cycle.shares:
+                years = (self._chunk * CHUNK + np.arange(calendar.chunk_steps)) // cycle.lengths[0]
+                drawn = self._drawn(k, self._place_of_years(k), years[0], years[-1] + 1)
+                self._phases += drawn[:, years - years[0]] * calendar.strides[k]
+
+    def _place_of_years(self, k: int) -> int:
+        """It rests on no other season, so that common random numbers give common years."""
+        cycles, lengths = self.calendar.cycles, self.calendar.cycles[k].lengths
+        twins = sum(each.lengths == lengths for each in cycles[:k] if each.shares)
+        return _YEARS + zlib.crc32(f"{lengths[0]} {len(lengths)} {twins}".encode())
+
+    def _drawn(self, k: int, place: int, first: int, end: int) -> np.ndarray:
+        """A cycle's stages, by realization and year."""
+        uniforms = np.empty((len(self.keys), end - first))
+        _draw_years(new_stream(), self.keys, place, first, uniforms)
+        return self.calendar.cycles[k].stages_drawn(uniforms)
+
+
+@kernel
+def _draw_years(
+    stream: np.ndarray, keys: np.ndarray, place: int, first: int, uniforms: np.ndarray
+) -> None:
+    for lane in range(len(keys)):
+        for year in range(uniforms.shape[1]):
+            seed_single(stream, keys[lane], SEASONS, first + year, place)
+            uniforms[lane, year] = uniform(single_word(stream))
 
 
 @kernel
