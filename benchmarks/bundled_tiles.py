@@ -15,7 +15,7 @@ import mpilv
 from benchmarks import c_programs
 from benchmarks.timing import Table, compile_for, in_turn, job, median_ratio, print_table, timed_run
 from mpilv.engines.one_per_site.driver import States
-from mpilv.parallel.worker import Worker
+from mpilv.parallel.saving import TaskStates
 
 NAME, LARGE = "bundled_tiles", 16384
 CYCLIC = {"kind": "cyclic"}
@@ -71,15 +71,15 @@ def _speed_rows(rounds: int, programs: list[Path]) -> Iterator[list[str]]:
 
 def _checkpoint_seconds(table: Table) -> float:
     """Without the wait for the disk. The first checkpoint is the only one."""
-    save, seconds = Worker._save, list[float]()
+    save, seconds = TaskStates._save, list[float]()
 
-    def save_once(worker: Worker, *arguments: object) -> bool:
+    def save_once(states: TaskStates, folder: Path) -> bool:
         began = time.process_time()
-        if not seconds and save(worker, *arguments):
+        if not seconds and save(states, folder):
             seconds.append(time.process_time() - began)
         return bool(seconds)
 
-    with patch.object(Worker, "_save", save_once):
+    with patch.object(TaskStates, "_save", save_once):
         _seconds(table, checkpoint_every=1e-3)
     return seconds[0]
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 from mpilv.base import signals
 from mpilv.base.errors import InputError
 from mpilv.base.threads import ONE_THREAD
-from mpilv.parallel.launcher import launch, leave_telling_to_first
-from mpilv.runner.options import CHECKPOINT_SECONDS, RunOptions, checked_functions
+from mpilv.parallel.launcher import launch
+from mpilv.runner.options import CHECKPOINT_SECONDS, RunOptions
 
 if TYPE_CHECKING:
     import numpy as np
@@ -95,8 +95,6 @@ def run(
             observables={} if observables is None else observables,
             kernel=kernel,
         )
-        if options.ranks and options.ranks > 1:
-            _refuse_under_launcher()
     except InputError as error:
         from mpilv.runner.session import refuse_session
 
@@ -143,7 +141,8 @@ def ensemble(
     """
     from mpilv.runner.in_memory import computed
 
-    return computed(job, checked_functions({} if observables is None else observables), kernel)
+    functions = {} if observables is None else observables
+    return computed(RunOptions(job, Path(), observables=functions, kernel=kernel))
 
 
 def simulate(
@@ -236,10 +235,6 @@ def execute(options: RunOptions) -> None:
     if options.ranks and options.ranks > 1:
         from mpilv.runner.local_ranks import run_on_local_ranks
 
-        try:
-            _refuse_under_launcher()
-        except InputError as error:
-            raise leave_telling_to_first(error) from None
         run_on_local_ranks(options)
     else:
         if launch():
@@ -247,8 +242,3 @@ def execute(options: RunOptions) -> None:
         from mpilv.runner.session import run_session
 
         run_session(options)
-
-
-def _refuse_under_launcher() -> None:
-    if started := launch():
-        raise InputError(f"-n starts ranks itself, so leave it out under {started.launcher}")

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -83,6 +83,17 @@ class Slots(Protocol):
     def slot(self, position: int) -> Slot: ...
 
 
+class ArraySlots(dict[str, np.ndarray]):
+    """Slots, or one slot, that no file stands behind. What has no array here is dropped."""
+
+    def slot(self, position: int) -> "ArraySlots":
+        return ArraySlots({name: array[position, ...] for name, array in self.items()})
+
+    def stream(self, name: str, start: int, values: np.ndarray) -> None:
+        if name in self:
+            self[name].reshape(-1)[start : start + values.size] = values.ravel()
+
+
 Status = int | tuple[int, ...]  # of all tasks in a group, or of each
 
 
@@ -132,6 +143,12 @@ class Workload(ABC):
     def group(self, number: int) -> range:
         """The successive tasks that are computed together with that one."""
         return range(number, number + 1)
+
+    def groups(self, tasks: range) -> Iterator[range]:
+        """In order. `tasks` begins and ends with a group."""
+        while tasks:
+            yield (group := self.group(tasks[0]))
+            tasks = tasks[len(group) :]
 
     def group_task(self, group: range, slots: Slots, team: Team) -> Task:
         return self.task(group.start, slots.slot(0), team)

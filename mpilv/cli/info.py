@@ -89,9 +89,7 @@ def _standing(path: Path, is_complete: bool) -> tuple[bool, list[str]]:
     from mpilv.runner.rounds import Review, stored_job
 
     review = Review(path, stored_job(path))
-    if review.following:
-        return False, [review.summary()]
-    return True, list(review.shortfalls()) or [review.summary()]
+    return not review.following, list(review.shortfalls()) or [review.summary()]
 
 
 def _without_idle_habitats(text: str, path: Path) -> str:

@@ -135,13 +135,16 @@ def options_from(arguments: argparse.Namespace, **more: Any) -> RunOptions:
 def _run(arguments: argparse.Namespace) -> None:
     names = ("ranks", "time_limit", "overwrite", "quiet")
     try:
-        options = options_from(arguments, **{name: getattr(arguments, name) for name in names})
         if arguments.dry_run and launch():
             raise InputError("--dry-run needs no launcher; run it alone, and give the ranks by -n")
+        options = options_from(arguments, **{name: getattr(arguments, name) for name in names})
     except InputError as error:
         raise leave_telling_to_first(error) from None
     if arguments.dry_run:
-        _forecast(options)
+        from mpilv.runner.dry_run import forecast
+
+        for name, text in forecast(options, options.ranks or 1):
+            print(f"{name:12}{text}", flush=True)
         return
     try:
         if (options.ranks or 1) == 1:
@@ -161,13 +164,6 @@ def _load_session() -> None:
         gc.freeze()
     finally:
         gc.enable()
-
-
-def _forecast(options: RunOptions) -> None:
-    from mpilv.runner.dry_run import forecast
-
-    for name, text in forecast(options, options.ranks or 1):
-        print(f"{name:12}{text}", flush=True)
 
 
 def _default_output(job: Path, only: list[int] | None) -> Path:

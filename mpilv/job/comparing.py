@@ -98,9 +98,8 @@ def same_slots(stored: ExpandedJob, job: ExpandedJob) -> bool:
     )
 
 
-def sources(stored: ExpandedJob, job: ExpandedJob) -> np.ndarray:
-    """For each task of `job`, its number in the stored job, where it may be shorter, or -1."""
-    points = origins(stored, job)
+def sources(stored: ExpandedJob, job: ExpandedJob, points: np.ndarray) -> np.ndarray:
+    """For each task of `job`, its number in the stored job, or -1. `points` are the `origins`."""
     if job.kind != ENSEMBLE:
         return points
     points, places = points[:, None], _positions(stored, job)

@@ -7,6 +7,7 @@ import json
 import math
 import operator
 import os
+import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -113,9 +114,11 @@ class ExpandedJob:
     def warnings(self) -> Iterator[str]:
         """Of keys that do nothing."""
         yield from unplaced(map(self.point, range(self.points))) if self.kind == ENSEMBLE else ()
+        """Of keys that do nothing, and of files that may have been misread."""
         yield from unused_parameters(self._unused, self._used)
         yield from unused_rates(self.point(number).model for number in range(self.points))
         yield from self.until.warnings(self.has_rounds) if self.until else ()
+        yield from self.inputs.warnings()
 
     def _check(self, table: Table, inputs: Inputs) -> None:
         table = with_design(table, inputs.folder)
@@ -396,7 +399,11 @@ class ExpandedJob:
         """How many of `realizations` that point has."""
         return self.round.realizations[number] if self.round else len(self.realizations)
 
-    def seeded(self, seed: int) -> "ExpandedJob":
+    def seeded(self, seed: int | None = None) -> "ExpandedJob":
+        """If it has no seed: with that one, or else with one that is drawn."""
+        if self.seed is not None:
+            return self
+        seed = secrets.randbits(63) if seed is None else seed
         job = copy.copy(self)
         job.seed, job._points = seed, self._points
         job._given, job._table = self._given | {"seed": seed}, self._table | {"seed": seed}

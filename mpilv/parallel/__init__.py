@@ -9,5 +9,6 @@ starting      starts MPI if there is a launcher, and gives the right world
 shared_start  spares the ranks the files that the master has read
 master        hands out batches of tasks
 pacing        how long a batch should be
-worker        advances, saves and writes them
+saving        a task's checkpoints, and its kept state
+worker        advances tasks, and writes their slots
 """

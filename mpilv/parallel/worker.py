@@ -1,45 +1,30 @@
 """What every rank does: take batches from the master, advance their tasks, and write them."""
 
-import itertools
-import math
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, field
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
 
 from mpilv.base import signals
 from mpilv.base.errors import MpilvError, Stopped, TaskFailed
-from mpilv.base.messages import say
-from mpilv.base.tasks import Status, Task, Workload
+from mpilv.base.tasks import Status, Workload
 from mpilv.base.team import Team
 from mpilv.jit import cache_folders
 from mpilv.parallel.master import STOP, Master, Message, Notice, Report, Request
 from mpilv.parallel.pacing import Pacing
+from mpilv.parallel.saving import Saving, TaskStates
 from mpilv.parallel.world import MASTER, World
-from mpilv.store import checkpoints, states
+from mpilv.store import checkpoints
 from mpilv.store.background import STALL_SECONDS, BackgroundWriter
 from mpilv.store.files import writing
-from mpilv.store.layout import FileMap, slot_bytes
+from mpilv.store.layout import slot_bytes
 from mpilv.store.slots import Batch, GroupSlots, PlainWriter
 
 _LISTEN_SECONDS = 0.002
 # How long a stop waits for the compiler, and how long if a kernel would else be thrown away.
 _COMPILING_SECONDS, _FINISHING_SECONDS = 1.0, 15.0
-
-
-@dataclass
-class WorkerSettings:
-    """What the master tells all ranks before they start."""
-
-    file_map: FileMap
-    team_size: int
-    checkpoint_seconds: float
-    checkpointed: frozenset[str]
-    keeping_seconds: float = math.inf  # A task that takes so long keeps its last state.
-    kept: Mapping[int, str] = field(default_factory=dict)  # the state that a task goes on from
 
 
 class _Abandoned(BaseException):
@@ -94,25 +79,13 @@ class Worker:
             text = f"a write to {writer.path} has waited {STALL_SECONDS:g} s for the file system"
             self._tell(Notice(f"{text}. The run waits with it, and can still be stopped"))
 
-    def work(
-        self,
-        settings: WorkerSettings,
-        workload: Workload,
-        task_name: Callable[[int], str],
-        state_name: Callable[[int], str],
-        team: Team,
-    ) -> None:
-        self.settings, self.workload, self.task_name = settings, workload, task_name
-        self.state_name = state_name
-        self.team, path = team, settings.file_map.path
-        self.pacing = Pacing(
-            self.world.size // team.size,
-            len(settings.file_map.of),
-            slot_bytes(workload.layout),
-            settings.checkpoint_seconds,
-        )
+    def work(self, workload: Workload, team: Team, saving: Saving) -> None:
+        self.workload, self.team, self.saving = workload, team, saving
+        file_map, path = saving.file_map, saving.file_map.path
+        sizes = self.world.size // team.size, len(file_map.of), slot_bytes(workload.layout)
+        self.pacing = Pacing(*sizes, saving.checkpoint_seconds)
         with writing(path):
-            target = PlainWriter(settings.file_map, self.world.spans_nodes)
+            target = PlainWriter(file_map, self.world.spans_nodes)
         writer = self.writer = BackgroundWriter(path, target, self._is_stopping)
         try:
             request = Request()
@@ -147,13 +120,12 @@ class Worker:
 
     def _run_batch(self, tasks: range, writer: BackgroundWriter) -> Request:
         """Return the request for the next. A batch that proves slow is cut short."""
-        batch = Batch(self.settings.file_map, writer, self.team, tasks.start, len(tasks))
+        batch = Batch(self.saving.file_map, writer, self.team, tasks.start, len(tasks))
         self._tasks, self._spent = tasks, list[Path]()
         began, finished = time.monotonic(), 0
         deadline = began + 2 * self.pacing.seconds
         with self._abandoning_on_stop():
-            while finished < len(tasks):
-                group = self.workload.group(tasks[finished])
+            for group in self.workload.groups(tasks):
                 slots = GroupSlots(batch, finished, len(group))
                 if not (status := self._run_task(group, slots, deadline)):
                     break
@@ -188,34 +160,31 @@ class Worker:
 
     def _run_task(self, group: range, slots: GroupSlots, deadline: float) -> Status:
         """Return its status, or 0 if the run is stopping."""
-        number, task = group.start, self.workload.group_task(group, slots, self.team)
-        has_checkpoint = self._folder_is_there(number)
-        is_restored = has_checkpoint and self._restore(number, task, slots)
-        is_restored = is_restored or self._go_on_from_kept(number, task, slots)
+        task = self.workload.group_task(group, slots, self.team)
+        states = TaskStates(self.saving, self.workload.layout, group.start, task, slots)
+        states.restore(lambda text: self._tell(Notice(text)))
         began = time.monotonic()
-        checkpoint_at = began + self.settings.checkpoint_seconds
+        checkpoint_at = began + self.saving.checkpoint_seconds
         while not (status := task.advance()):
             now = time.monotonic()
-            if task.at_last_step and self._is_worth_keeping(is_restored, now - began):
-                self._save(self._kept_folder(self.state_name(number)), task, slots, kept=True)
+            if task.at_last_step:
+                states.keep(now - began)
             if now > self._listen_at:
                 self._keep_in_touch(slots.index + slots.count * task.progress, now)
             stop, due, late = self.stopping, now > checkpoint_at, now > deadline
             if self.team.size > 1:
-                stop, due, late = self.team.allreduce(
-                    np.array([stop, due, late], np.int64)
-                ).tolist()
+                stop, due, late = self.team.allreduce(np.array([stop, due, late], np.int64))
             if late:
                 self._cut_short(slots)
             if stop:
                 self._stop()  # Else the master might hand this task out again.
             if stop or due:
-                has_checkpoint |= self._save(self._folder(number), task, slots)
-                checkpoint_at = time.monotonic() + self.settings.checkpoint_seconds
+                states.checkpoint()
+                checkpoint_at = time.monotonic() + self.saving.checkpoint_seconds
             if stop:
                 return 0
-        if has_checkpoint:
-            self._spent.append(self._folder(number))
+        if states.has_checkpoint:
+            self._spent.append(states.checkpoint_folder)
         return status
 
     def _keep_in_touch(self, tasks: float, now: float) -> None:
@@ -248,58 +217,3 @@ class Worker:
         patience = _FINISHING_SECONDS if finishing else _COMPILING_SECONDS
         if time.monotonic() > self._stopped_at + patience:
             raise _Abandoned
-
-    def _folder(self, number: int) -> Path:
-        return checkpoints.folder_of(self.settings.file_map.path) / self.task_name(number)
-
-    def _folder_is_there(self, number: int) -> bool:
-        names = self.settings.checkpointed
-        return bool(names) and self.task_name(number) in names
-
-    def _kept_folder(self, name: str) -> Path:
-        return states.folder_of(self.settings.file_map.path) / name
-
-    def _is_worth_keeping(self, is_restored: bool, seconds: float) -> bool:
-        least = self.settings.keeping_seconds
-        return least < math.inf and self.team.anyone(is_restored or seconds >= least)
-
-    def _save(self, folder: Path, task: Task, slots: GroupSlots, kept: bool = False) -> bool:
-        entries = iter(task.save())
-        first = list(itertools.islice(entries, 1))
-        # A checkpoint is of no use without the snapshots before it, and would replace one that is.
-        if not self.team.anyone(bool(first)) or not slots.batch.flush_streamed():
-            return False
-        of_slots = dict(slots.save())
-        parts = [of_slots.items(), first, entries]
-        if self.team.rank == 0:
-            parts.append(states.label_entries(self.workload.layout))
-            if kept and slots.fits(of_slots):
-                parts.append(states.streamed_entries(slots, of_slots))
-        checkpoints.write(folder, itertools.chain(*parts), self.team)
-        return True
-
-    def _restore(self, number: int, task: Task, slots: GroupSlots) -> bool:
-        folder = self._folder(number)
-        if saved := checkpoints.read(folder, self.team):
-            with closing(saved):
-                if not self.team.anyone(self.team.rank == 0 and not slots.fits(saved)):
-                    slots.restore(saved)
-                    task.restore(saved)
-                    return True
-        if self.team.rank == 0 and checkpoints.was_completed(folder):
-            say(f"the checkpoint {folder} is damaged or out of date, so its task starts anew")
-        return False
-
-    def _go_on_from_kept(self, number: int, task: Task, slots: GroupSlots) -> bool:
-        if number not in self.settings.kept:
-            return False
-        folder, layout = self._kept_folder(self.settings.kept[number]), self.workload.layout
-        if saved := checkpoints.read(folder, self.team):
-            with closing(saved):
-                if self.team.anyone(self.team.rank == 0 and states.restore(saved, slots, layout)):
-                    task.restore(saved)
-                    return True
-        text = "a kept state is damaged or does not fit the longer job, so its task starts anew"
-        if self.team.rank == 0:
-            self._tell(Notice(text))
-        return False

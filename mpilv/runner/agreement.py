@@ -20,15 +20,7 @@ from mpilv.runner.options import RunOptions
 from mpilv.store.files import is_hdf5
 
 # Not `quiet`, which scripts often set on all ranks but the first.
-_OPTIONS = (
-    "ranks_per_lattice",
-    "overwrite",
-    "time_limit",
-    "checkpoint_every",
-    "keep_states",
-    "observable_names",
-    "kernel_name",
-)
+_OPTIONS = ("ranks_per_lattice", "overwrite", "time_limit", "checkpoint_every", "keep_states")
 _CLOCK_SKEW_SECONDS = 1.0  # Each rank may have worked out the time limit from its own clock.
 _JOB_BYTES = 2**26
 
@@ -72,8 +64,12 @@ def _error(world: World, differences: list[str]) -> InputError | None:
 
 
 def _request(options: RunOptions) -> dict[str, Any]:
-    return {name: getattr(options, name) for name in _OPTIONS} | {
+    kernel = options.kernel
+    return {
         "out": Path(os.path.realpath(options.out.expanduser())),
+        **{name: getattr(options, name) for name in _OPTIONS},
+        "observable_names": list(options.observables),
+        "kernel_name": kernel and getattr(kernel, "digest", str(kernel)),
         "job": _spelling(options),
         "job_text": _job_text(options.job),
     }
@@ -90,8 +86,8 @@ def _option_differences(own: dict[str, Any], theirs: dict[str, Any]) -> list[str
 
     return [
         f"{name} ({theirs[name]} on rank 0; {own[name]} on the other)"
-        for name in ("out", *_OPTIONS)
-        if not is_same(name, own[name], theirs[name])
+        for name in own
+        if not name.startswith("job") and not is_same(name, own[name], theirs[name])
     ]
 
 

@@ -13,53 +13,59 @@ _PREFERRED = 2  # How much faster an exact schedule must be than one that can al
 _WORTH_A_HINT, _LEAST_SECONDS = 2.5, 0.05  # The costs are rough, and a gain of 3 must be told.
 
 
-def scheduled(job: ExpandedJob, stored: ExpandedJob | None = None) -> ExpandedJob:
-    """With a schedule in place of `auto`: that of the `stored` job if it can be, or the fastest."""
-    if job.kind != ENSEMBLE or job.point(0).lattice.schedule != AUTO:
-        return job
-    specs = _alternatives(job)
-    if stored and stored.kind == ENSEMBLE and stored.point(0).spec in specs:
-        return job.with_schedule(stored.point(0).spec.name)
-    work = likely(job)
-    runs = work.realizations_at(0) if job.until else job.realization_count
-    seconds = _costs(work, specs, runs, _CHOOSING_EFFORT, is_choosing=True)
-    rated = {spec: cost / (_PREFERRED if spec.splits else 1) for spec, cost in seconds.items()}
-    return job.with_schedule(min(rated, key=rated.__getitem__, default=specs[0]).name)
+class Choice:
+    """`job` has a schedule in place of `auto`: that of the `stored` job, or else the fastest."""
 
+    def __init__(self, given: ExpandedJob, stored: ExpandedJob | None = None) -> None:
+        self.job = given
+        self._is_auto = given.kind == ENSEMBLE and given.point(0).lattice.schedule == AUTO
+        self._known: dict[int, dict[Spec, float]] = {}  # costs, by the runs of each point
+        if self._is_auto:
+            self.job = given.with_schedule(self._chosen(stored).name)
 
-def remarks(given: ExpandedJob, job: ExpandedJob, ranks: int) -> Iterator[str]:
-    """What a run says of its schedule as it starts."""
-    if job.kind == ENSEMBLE and given.point(0).lattice.schedule == AUTO:
-        yield f'the schedule is "{job.point(0).spec.name}"'
-    if faster := hint(given, job, ranks):
-        yield faster
+    def _chosen(self, stored: ExpandedJob | None) -> Spec:
+        specs = _alternatives(self.job)
+        if stored and stored.kind == ENSEMBLE and stored.point(0).spec in specs:
+            return stored.point(0).spec
+        work = likely(self.job)
+        runs = work.realizations_at(0) if work.until else work.realization_count
+        seconds = self._known[runs] = _costs(work, specs, runs, _CHOOSING_EFFORT, is_choosing=True)
+        rated = {spec: cost / (_PREFERRED if spec.splits else 1) for spec, cost in seconds.items()}
+        return min(rated, key=rated.__getitem__, default=specs[0])
 
+    def remarks(self, ranks: int) -> Iterator[str]:
+        """What a run says of its schedule as it starts."""
+        if self._is_auto:
+            yield f'the schedule is "{self.job.point(0).spec.name}"'
+        if faster := self.hint(ranks):
+            yield faster
 
-def hint(given: ExpandedJob, job: ExpandedJob, ranks: int) -> str | None:
-    """Of a schedule on which so many ranks would finish far sooner. `job` is `given`, scheduled."""
-    if job.kind != ENSEMBLE or (own := job.point(0).spec).law == "its own":
-        return None
-    job = likely(job) if job.has_rounds else job
-    runs = len(job.realizations)
+    def hint(self, ranks: int) -> str | None:
+        """Of a schedule on which so many ranks would finish far sooner."""
+        if self.job.kind != ENSEMBLE or (own := self.job.point(0).spec).law == "its own":
+            return None
+        job = likely(self.job) if self.job.has_rounds else self.job
+        runs = len(job.realizations)
 
-    def busy_ranks(spec: Spec) -> int:
-        return ranks if spec.splits else min(ranks, job.points * -(-runs // spec.lanes))
+        def busy_ranks(spec: Spec) -> int:
+            return ranks if spec.splits else min(ranks, job.points * -(-runs // spec.lanes))
 
-    if given.point(0).lattice.schedule == AUTO and busy_ranks(own) == ranks:
-        return None
-    ends = [job.point(0), job.point(job.points - 1)]
-    others = (spec for spec in alternatives(ends) if spec is not own)
-    seconds = _costs(job, [own, *others], runs, _HINTING_EFFORT)
-    if seconds.get(own, 0) < _LEAST_SECONDS:
-        return None
-    seconds = {spec: cost / busy_ranks(spec) for spec, cost in seconds.items()}
-    faster = [spec for spec, cost in seconds.items() if seconds[own] >= _WORTH_A_HINT * cost]
-    # Only now are all points asked, of which there may be many.
-    if not (faster := _alternatives(job, faster)):
-        return None
-    best = min(faster, key=seconds.__getitem__)
-    times = f"{float(f'{seconds[own] / seconds[best]:.1g}'):,.0f}"
-    return f'with lattice.schedule = "{best.name}" this job would be roughly {times} times as fast'
+        if self._is_auto and busy_ranks(own) == ranks:
+            return None
+        if (seconds := self._known.get(runs)) is None:
+            ends = [job.point(0), job.point(job.points - 1)]
+            others = (spec for spec in alternatives(ends) if spec is not own)
+            seconds = _costs(job, [own, *others], runs, _HINTING_EFFORT)
+        if seconds.get(own, 0) < _LEAST_SECONDS:
+            return None
+        seconds = {spec: cost / busy_ranks(spec) for spec, cost in seconds.items()}
+        faster = [spec for spec, cost in seconds.items() if seconds[own] >= _WORTH_A_HINT * cost]
+        # Only now are all points asked, of which there may be many.
+        if not (faster := _alternatives(job, faster)):
+            return None
+        best = min(faster, key=seconds.__getitem__)
+        gain = f"roughly {float(f'{seconds[own] / seconds[best]:.1g}'):,.0f} times as fast"
+        return f'with lattice.schedule = "{best.name}" this job would be {gain}'
 
 
 def _alternatives(job: ExpandedJob, among: list[Spec] | None = None) -> list[Spec]:

@@ -9,7 +9,6 @@ from mpilv.base.messages import counted, duration
 from mpilv.job import ExpandedJob
 from mpilv.job.job import ENSEMBLE
 from mpilv.runner import rounds
-from mpilv.runner.choosing import hint
 from mpilv.runner.options import RunOptions
 from mpilv.runner.output import Output, checked_path
 from mpilv.runner.trial import Cost, estimate
@@ -17,7 +16,6 @@ from mpilv.runner.workloads import (
     PROCESS_BYTES,
     check_disk,
     fastest_team,
-    groups_to_run,
     task_bytes,
     task_noun,
     team_sizes,
@@ -30,20 +28,16 @@ def forecast(options: RunOptions, ranks: int) -> Iterator[tuple[str, str]]:
     """Named lines. The ranks need not be on this machine, so its memory sets no limit."""
     job, path = options.load_job(), checked_path(options.out)
     output = Output(path, job, options.overwrite)
-    missing = ~output.verify(lambda: None)
-    if (
-        output.job.round
-        and not missing.any()
-        and output.stored
-        and output.job.has_sweep_of(output.stored)
-    ):
+    output.verify()
+    stored, choice = output.stored, output.choice
+    if output.job.round and not output.missing and stored and output.job.has_sweep_of(stored):
         review = rounds.Review(path, output.job)
         yield "so far", review.summary()
         if review.following:
             output = Output(path, review.following, False)
-            missing = ~output.verify(lambda: None)
-    workload, total = output.workload, int((~output.unasked).sum())
-    tasks, count = int(missing.sum()), len(groups_to_run(workload, missing))
+            output.verify()
+    workload, total = output.workload, output.asked
+    tasks, count = output.missing, len(output.missing_groups())
     team = fastest_team(team_sizes(workload, ranks, options.ranks_per_lattice), count, ranks)
     done = f" to run, of {total:,}" if tasks < total else ""
     yield "tasks", counted(tasks, task_noun(job.kind)) + done
@@ -52,7 +46,7 @@ def forecast(options: RunOptions, ranks: int) -> Iterator[tuple[str, str]]:
     yield "ranks", f"{ranks:,}{split}" + (f" ({idle:,} left idle)" if idle else "")
     if job.kind == ENSEMBLE:
         yield "schedule", output.job.point(0).spec.name
-    if count and (faster := hint(job, output.job, ranks)):
+    if count and (faster := choice.hint(ranks)):
         yield "hint", faster
     yield "memory", f"{in_bytes(PROCESS_BYTES + task_bytes(workload, team))} per rank"
     yield "file", f"{in_bytes(file_bytes(workload.layout))}: {options.out}"
@@ -60,11 +54,11 @@ def forecast(options: RunOptions, ranks: int) -> Iterator[tuple[str, str]]:
         check_disk(path, workload.layout, output.resumes)
     except InputError as error:
         yield "warning", str(error)
-    cost = estimate(output.job, workload, missing) if count else Cost(0.0)
+    cost = estimate(output.job, workload, ~output.done) if count else Cost(0.0)
     if not cost:
         yield "core-hours", "unknown, since one lattice does not fit this machine's memory"
         return
-    may_be_less = cost.may_be_less or output.kept_states(~missing)
+    may_be_less = cost.may_be_less or output.kept_states()
     bound = "at least" if cost.may_be_more else "at most" if may_be_less else "about"
     yield "core-hours", f"{bound} {_rounded(cost.seconds / 3600)}"
     wall = cost.seconds / max(1, count) * turns(count, ranks, team)

@@ -1,9 +1,7 @@
 """What `mpilv.ensemble` does: a whole job in this process, with no file."""
 
-import secrets
 import tempfile
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import xarray
 
@@ -14,37 +12,27 @@ from mpilv.base.tasks import Workload
 from mpilv.base.team import Team
 from mpilv.job import ExpandedJob
 from mpilv.parallel.world import World
-from mpilv.runner.choosing import scheduled
-from mpilv.runner.job import Job, expanded, with_kernel
-from mpilv.runner.options import RunOptions
+from mpilv.runner.choosing import Choice
+from mpilv.runner.job import Job
+from mpilv.runner.options import Functions, RunOptions
 from mpilv.runner.output import attributes_of
-from mpilv.runner.workloads import task_bytes, task_noun, workload_of
+from mpilv.runner.workloads import prepared_functions, task_bytes, task_noun, workload_of
 from mpilv.store.endings import abnormal_statuses
 from mpilv.store.in_memory import HeldResults
 from mpilv.store.layout import STATUS, file_bytes
 from mpilv.store.reading import open_results
 from mpilv.store.slots import Batch, GroupSlots
 
-if TYPE_CHECKING:
-    from mpilv.runner.observables import Functions
-
 _COPIES = 3  # of the results: a batch's, those that are held, and those as floats
 
 
-def computed(given: Any, functions: "Functions", kernel: Any) -> xarray.Dataset:
-    job = with_kernel(expanded(given, {}), kernel)
-    if functions:
-        from mpilv.runner import observables
-
-        job = observables.with_custom_times(job)
-    job = scheduled(job)
-    if job.seed is None:
-        job = job.seeded(secrets.randbits(63))
+def computed(options: RunOptions) -> xarray.Dataset:
+    job, functions = Choice(options.load_job()).job.seeded(), options.observables
     if job.has_rounds:
         return _in_rounds(job, functions)
-    for warning in (*job.warnings(), *job.inputs.warnings()):
+    for warning in job.warnings():
         say(warning)
-    workload = workload_of(job, functions=observables.prepared(job, functions) if functions else [])
+    workload = workload_of(job, functions=prepared_functions(job, functions))
     _refuse_too_large(workload)
     held, layout = _filled(workload), workload.layout
     axes = {dim: layout.coords[dim] for dim in layout.task_dims}
@@ -56,7 +44,7 @@ def computed(given: Any, functions: "Functions", kernel: Any) -> xarray.Dataset:
     return results
 
 
-def _in_rounds(job: ExpandedJob, functions: "Functions") -> xarray.Dataset:
+def _in_rounds(job: ExpandedJob, functions: Functions) -> xarray.Dataset:
     """Each round of `[until]` extends a file, so it has one for the while."""
     from mpilv.runner.session import run_session
 
@@ -79,12 +67,11 @@ def _refuse_too_large(workload: Workload) -> None:
 
 def _filled(workload: Workload) -> HeldResults:
     held, team, tasks = HeldResults(workload.layout), Team(), workload.layout.tasks
-    batch, done = Batch(held.file_map, held, team, 0, tasks), 0
-    while done < tasks:
-        group = workload.group(done)
-        task = workload.group_task(group, GroupSlots(batch, done, len(group)), team)
+    batch = Batch(held.file_map, held, team, 0, tasks)
+    for group in workload.groups(range(tasks)):
+        task = workload.group_task(group, GroupSlots(batch, group.start, len(group)), team)
         while not (status := task.advance()):
             pass
-        batch.statuses[done : group.stop], done = status, group.stop
+        batch.statuses[group.start : group.stop] = status
     batch.write(tasks)
     return held

@@ -1,6 +1,7 @@
 """`mpilv.Job`: all that a user sees of a job."""
 
 import os
+import tomllib
 from collections.abc import Mapping
 from typing import Any
 
@@ -128,3 +129,16 @@ def with_kernel(job: ExpandedJob, kernel: Any) -> ExpandedJob:
     job = job.with_code(frozen_kernel(kernel))
     compile_for(job)
     return job
+
+
+def with_custom_times(job: ExpandedJob) -> ExpandedJob:
+    """Without `record.custom`, functions are recorded when the counts are."""
+    if job.kind != ENSEMBLE:
+        raise InputError(f"a {job.kind} survey has no lattice for observables; leave them out")
+    record = job.point(0).record
+    if record.custom:
+        return job
+    if not record.count_times:
+        raise InputError("observables need times; add record.custom, such as 10 for every tenth")
+    as_written = tomllib.loads(job.toml())["record"][record.counts_key]
+    return job.set({"record.custom": as_written})

@@ -1,37 +1,23 @@
-"""Getting `mpilv.run`'s observables ready: their times, their names, and the shapes they return."""
+"""Getting `mpilv.run`'s observables ready: their names, and the shapes they return."""
 
-import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from mpilv.base.errors import InputError, TaskFailed
 from mpilv.base.stop_checks import check_for_stop
-from mpilv.job.job import ENSEMBLE, ExpandedJob
+from mpilv.job.job import ExpandedJob
 from mpilv.lattice.settings import AXES
 from mpilv.record import OBSERVABLES
 from mpilv.record.custom import Seen, dims_of, seen, value_of
 from mpilv.record.fields import Fields
-from mpilv.record.observable import Shapes, StateFunction, UserFunctions
+from mpilv.record.observable import Shapes, UserFunctions
+from mpilv.runner.options import Functions
 from mpilv.simulation.endings import EXACT_TIME, OUTCOMES
 from mpilv.simulation.states import states, unrecorded
 
-Functions = Mapping[str, StateFunction]
 _OF_EVERY_FILE = "counts time species realization sites steps status checksum inputs snapshots"
 _OF_A_RECORD = ("time", "samples", "sites", "count", "border", "realization")
-
-
-def with_custom_times(job: ExpandedJob) -> ExpandedJob:
-    """Without `record.custom`, functions are recorded when the counts are."""
-    if job.kind != ENSEMBLE:
-        raise InputError(f"a {job.kind} survey has no lattice for observables; leave them out")
-    record = job.point(0).record
-    if record.custom:
-        return job
-    if not record.count_times:
-        raise InputError("observables need times; add record.custom, such as 10 for every tenth")
-    as_written = tomllib.loads(job.toml())["record"][record.counts_key]
-    return job.set({"record.custom": as_written})
 
 
 def prepared(job: ExpandedJob, functions: Functions) -> list[UserFunctions]:

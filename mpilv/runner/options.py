@@ -10,11 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpilv.base.errors import InputError
+from mpilv.parallel.launcher import launch
 
 if TYPE_CHECKING:
     from mpilv.job import ExpandedJob
 
 CHECKPOINT_SECONDS = 600.0
+Functions = Mapping[str, Callable[..., Any]]  # the user's observables
 
 
 @dataclass
@@ -30,7 +32,7 @@ class RunOptions:
     checkpoint_every: float = CHECKPOINT_SECONDS
     keep_states: bool = False
     quiet: bool = False
-    observables: Mapping[str, Callable[[Any], Any]] = field(default_factory=dict)
+    observables: Functions = field(default_factory=dict)
     kernel: Any = None  # a function, which is frozen at once, or a file, which rank 0 reads
     began: float = field(default_factory=time.time)
     # For ranks that another mpilv process has started: its folder, and whether it has a terminal.
@@ -50,32 +52,26 @@ class RunOptions:
             if not (isinstance(value, kind) and float(value) > 0):
                 noun = "a whole number" if kind is Integral else "a number of seconds"
                 raise InputError(f"{name} must be {noun} above 0, not {value!r}")
-        self.observables = checked_functions(self.observables)
+        self.observables = _checked_functions(self.observables)
         if not isinstance(self.kernel, str | os.PathLike | None):
             from mpilv.runner.kernels import frozen_kernel
 
             self.kernel = frozen_kernel(self.kernel)
-
-    @property
-    def kernel_name(self) -> str | None:
-        """For ranks to compare."""
-        return self.kernel and getattr(self.kernel, "digest", str(self.kernel))
-
-    @property
-    def observable_names(self) -> list[str]:
-        return list(self.observables)
+        if (self.ranks or 1) > 1 and (started := launch()):
+            raise InputError(f"-n starts ranks itself, so leave it out under {started.launcher}")
 
     def load_job(self) -> "ExpandedJob":
         from mpilv.job.comparing import with_added
-        from mpilv.runner.job import expanded, with_kernel
+        from mpilv.runner.job import expanded, with_custom_times, with_kernel
 
         job = expanded(self.job, self.settings)
         for axis, values in self.added:
             job = with_added(job, axis, values)
-        return with_kernel(job, self.kernel)
+        job = with_kernel(job, self.kernel)
+        return with_custom_times(job) if self.observables else job
 
 
-def checked_functions(functions: Any) -> dict[str, Callable[[Any], Any]]:
+def _checked_functions(functions: Any) -> Functions:
     """Sorted by name, so that their order is no part of a file."""
     if not isinstance(functions, Mapping):
         raise InputError('observables must be a dict, such as {"edge": function}')

@@ -150,8 +150,8 @@ class Review:
         return f"is {found.value:.4g}{error} {basis}"
 
     def shortfalls(self) -> Iterator[str]:
-        """Once the rounds are over, for the points that reached a limit first."""
-        until, unmet = self.until, self._unmet()
+        """For the points that reached a limit first. None until the rounds are over."""
+        until, unmet = self.until, [] if self.following else self._unmet()
         for number in unmet[:_MOST_NAMED]:
             swept = self.job.swept_values(number).items()
             where = ", ".join(f"{key} = {inline(value)}" for key, value in swept)
@@ -170,11 +170,7 @@ class Review:
 
 def _step_factor(censored: float) -> float:
     """What would leave the aimed share, if runs died at a steady rate."""
-    return (
-        math.log(_AIMED_CENSORED) / math.log(censored)
-        if _AIMED_CENSORED < censored < 1
-        else math.inf
-    )
+    return math.log(_AIMED_CENSORED, censored) if _AIMED_CENSORED < censored < 1 else math.inf
 
 
 def _percent(share: float) -> str:

@@ -16,7 +16,8 @@ import numpy as np
 from mpilv.base.errors import InputError, TaskFailed
 from mpilv.job import ExpandedJob
 from mpilv.record.custom import value_of
-from mpilv.runner.observables import Functions, states_of
+from mpilv.runner.observables import states_of
+from mpilv.runner.options import Functions
 from mpilv.store.files import labels, open_file, reading
 from mpilv.store.layout import FileMap
 

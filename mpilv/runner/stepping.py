@@ -1,6 +1,5 @@
 """What `mpilv.simulate` does: check its arguments at once, then yield states on demand."""
 
-import secrets
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
@@ -8,7 +7,7 @@ from mpilv.base.errors import InputError
 from mpilv.base.messages import say
 from mpilv.job.job import ENSEMBLE
 from mpilv.record.times import Times
-from mpilv.runner.choosing import scheduled
+from mpilv.runner.choosing import Choice
 from mpilv.runner.job import expanded, with_kernel
 from mpilv.schema.tables import KeyProblem, explain, whole
 from mpilv.simulation.states import TimedState, states, unrecorded
@@ -20,7 +19,7 @@ def simulated(
     job = with_kernel(expanded(given, {}), kernel)
     if job.kind != ENSEMBLE:
         raise InputError(f"a {job.kind} survey has no lattice to simulate; use mpilv.run")
-    job = scheduled(job)
+    job = Choice(job).job
     if point is None and job.points > 1:
         raise InputError(
             f"the job sweeps {', '.join(job.axes)}; choose one of its points with point=0 to "
@@ -32,7 +31,7 @@ def simulated(
     times = _argument("every", Times.from_table, every)
     if not times.how_many(chosen.steps):
         raise InputError(f"every has no time within the job's {chosen.steps} steps")
-    plan = unrecorded(chosen, secrets.randbits(63) if job.seed is None else job.seed, number)
+    plan = unrecorded(chosen, job.seeded().seed or 0, number)
     return filter(None, _telling_of_limits(states(plan, times.one_by_one(chosen.steps))))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpilv.base.errors import InputError
 from mpilv.base.memory import available_memory
-from mpilv.base.tasks import Task, Workload
+from mpilv.base.tasks import ArraySlots, Task, Workload
 from mpilv.jit.compiler import Clock
 from mpilv.job.job import ENSEMBLE, ExpandedJob
 from mpilv.runner.workloads import groups_to_run, task_bytes, workload_of
@@ -28,30 +28,20 @@ class Cost:
     may_be_more: bool = False
 
 
-class _Scrap:
-    """Slots that all tasks share, and that are never written. `index` chooses among them."""
-
-    def __init__(self, arrays: dict[str, np.ndarray], index: int | slice) -> None:
-        self._arrays, self._index = arrays, index
-
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self._arrays[name][self._index, ...]
-
-    def slot(self, position: int) -> "_Scrap":
-        return _Scrap(self._arrays, position)
-
-    def stream(self, name: str, start: int, values: np.ndarray) -> None:
-        pass
-
-
 def _task_maker(workload: Workload, clock: Clock) -> Callable[[range], Task]:
+    """All its tasks share their slots, which are never read."""
     layout = workload.layout
     arrays = {
         name: np.full((workload.widest_group, *layout.shape(each.dims)), each.fill, each.dtype)
         for name, each in layout.variables.items()
         if not each.streamed_for
     }
-    return lambda group: workload.timed_task(group, _Scrap(arrays, slice(len(group))), clock.now)
+
+    def task(group: range) -> Task:
+        slots = ArraySlots({name: array[: len(group)] for name, array in arrays.items()})
+        return workload.timed_task(group, slots, clock.now)
+
+    return task
 
 
 def estimate(job: ExpandedJob, workload: Workload, missing: np.ndarray) -> Cost | None:
@@ -76,7 +66,7 @@ def estimate(job: ExpandedJob, workload: Workload, missing: np.ndarray) -> Cost 
             make = maker(small, clock)
             if number == 0:  # What only the first task pays must not be scaled up.
                 make(small.group(tasks[0])).advance()
-            cost = _time_tasks(make, _groups(small, tasks), clock, share, seconds / len(points))
+            cost = _time_tasks(make, small.groups(tasks), clock, share, seconds / len(points))
             timed.append((cost.seconds * scale * int(counts[point]), work[point]))
             total.may_be_less |= cost.may_be_less
             total.may_be_more |= cost.may_be_more
@@ -111,12 +101,6 @@ def _stand_in(job: ExpandedJob, workload: Workload, number: int) -> tuple[Worklo
             small = job.set(values | {f"lattice.{key}": value for key, value in keys.items()})
             return workload_of(small), range(each), point.lattice.sites / math.prod(keys["shape"])
     return workload, range(number * each, (number + 1) * each), 1.0
-
-
-def _groups(workload: Workload, tasks: range) -> Iterator[range]:
-    while tasks:
-        yield (group := workload.group(tasks[0]))
-        tasks = tasks[len(group) :]
 
 
 def _time_tasks(

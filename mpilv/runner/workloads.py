@@ -14,6 +14,7 @@ from mpilv.base.memory import available_memory, in_bytes, room_under_ulimit
 from mpilv.base.messages import counted
 from mpilv.base.tasks import Layout, Workload
 from mpilv.job.job import ENSEMBLE, ExpandedJob
+from mpilv.runner.options import Functions
 from mpilv.store.layout import file_bytes, slot_bytes
 
 if TYPE_CHECKING:
@@ -37,6 +38,15 @@ def workload_of(
     from mpilv.surveys import workload
 
     return workload(job)
+
+
+def prepared_functions(job: ExpandedJob, functions: Functions) -> list["UserFunctions"]:
+    """For `workload_of`."""
+    if not functions:
+        return []
+    from mpilv.runner.observables import prepared  # It brings numba.
+
+    return prepared(job, functions)
 
 
 def task_noun(kind: str) -> str:

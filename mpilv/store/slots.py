@@ -149,11 +149,13 @@ class GroupSlots:
                 return False
         return True
 
-    def restore(self, saved: Mapping[str, np.ndarray]) -> None:
-        batch = self.batch
-        if batch.team.rank == 0:
-            totals = saved["slot_streamed"].reshape(self.count, -1)
-            batch.streamed_counts[self._own] = totals[:, :-1]
-            batch.streamed_hashes.view(np.int64)[self._own] = totals[:, -1]
-            for name in batch.arrays:
-                self[name][...] = saved[f"slot/{name}"]
+    def restore(self, saved: Mapping[str, np.ndarray]) -> bool:
+        """On a team's first member. Return False, and leave the slots, unless it `fits`."""
+        if not self.fits(saved):
+            return False
+        batch, totals = self.batch, saved["slot_streamed"].reshape(self.count, -1)
+        batch.streamed_counts[self._own] = totals[:, :-1]
+        batch.streamed_hashes.view(np.int64)[self._own] = totals[:, -1]
+        for name in batch.arrays:
+            self[name][...] = saved[f"slot/{name}"]
+        return True

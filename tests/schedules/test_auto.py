@@ -4,6 +4,7 @@ import importlib.util
 import time
 import tomllib
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -38,7 +39,7 @@ def job(side=128, schedule="auto", **changes):
 
 
 def chosen(table):
-    return choosing.scheduled(ExpandedJob(table)).point(0).lattice.schedule
+    return choosing.Choice(ExpandedJob(table)).job.point(0).lattice.schedule
 
 
 def stored_schedule(path):
@@ -145,9 +146,14 @@ def test_a_job_that_nothing_serves_is_refused_with_the_reason():
     ],
 )
 def test_a_much_faster_schedule_is_named(table, ranks, faster):
-    given = ExpandedJob(table)
-    hint = choosing.hint(given, choosing.scheduled(given), ranks)
+    hint = choosing.Choice(ExpandedJob(table)).hint(ranks)
     assert f'"{faster}"' in hint if faster else hint is None
+
+
+def test_the_hint_of_an_auto_job_needs_no_second_pilot():
+    choice = choosing.Choice(ExpandedJob(job(realizations=32, model=contact(3))))
+    with patch("mpilv.simulation.costs.observed", side_effect=AssertionError):
+        assert '"sequential"' in choice.hint(32)
 
 
 def test_real_and_dry_runs_both_say_so(tmp_path, capsys, monkeypatch):

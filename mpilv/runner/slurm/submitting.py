@@ -10,6 +10,7 @@ from mpilv.base.errors import InputError
 from mpilv.job.text import inline
 from mpilv.runner.options import CHECKPOINT_SECONDS, RunOptions
 from mpilv.runner.output import Output, checked_path
+from mpilv.runner.rounds import Review
 from mpilv.runner.slurm import commands
 from mpilv.runner.slurm.batch_script import batch_script, log_of
 from mpilv.runner.workloads import team_sizes
@@ -50,8 +51,9 @@ class Submission:
             # Only on the command line do options override the SBATCH_* variables.
             asked = [f"--{option}" for option in self.sbatch_options]
             commands.call("sbatch", "--test-only", *asked, text=script)
-            done = output.prepare(output.verify(lambda: None), lambda: None)
-            if done.all() and not output.following():
+            output.verify()
+            output.prepare()
+            if not output.missing and not (output.job.round and Review(path, output.job).following):
                 return f"{self.options.out} is finished; nothing to submit"
             _write_beside(path, script_path, script)
             log = self._chosen_log() or log_of(path)
