@@ -112,9 +112,8 @@ class ExpandedJob:
         return as_text(table)
 
     def warnings(self) -> Iterator[str]:
-        """Of keys that do nothing."""
-        yield from unplaced(map(self.point, range(self.points))) if self.kind == ENSEMBLE else ()
         """Of keys that do nothing, and of files that may have been misread."""
+        yield from unplaced(map(self.point, range(self.points))) if self.kind == ENSEMBLE else ()
         yield from unused_parameters(self._unused, self._used)
         yield from unused_rates(self.point(number).model for number in range(self.points))
         yield from self.until.warnings(self.has_rounds) if self.until else ()

@@ -121,6 +121,9 @@ class Output:
             from mpilv.runner.same_functions import refuse_other_values
 
             refuse_other_values(self._old, stored, done, self._by_name)
+        self._missed = earlier_files.MissedExtinctions(self._old, done, stored)
+        done &= ~self._missed.tasks
+        self.resumes &= not self._missed.outdates_file
         if not self.resumes:
             self._extension = Extension(self._old, done, stored, self.job)
             done = self._extension.sources >= 0
@@ -131,6 +134,8 @@ class Output:
         check_disk(self.path, self.workload.layout, self.resumes)
         if count := int(self._damaged.sum()):
             say(f"{counted(count, 'damaged slot')} in {self.path} will be computed again")
+        if self.stored:
+            self._missed.drop()
         with writing(self.path):
             if self.resumes:
                 self._unmark_damaged()

@@ -40,7 +40,7 @@ class Engine(ABC):
         self.needs_classes = bool(lattice.blocked)
         self._links: dict[tuple[int, int], Links] = {}
         self._lost = functools.lru_cache(4096)(self._lost_after)
-        self._sources = functools.cache(self._sources_after)
+        self.sources = functools.cache(self._sources_after)
 
     def class_rows(self, first: int, end: int) -> np.ndarray:
         """Those rows of `Links.classes`."""
@@ -82,7 +82,7 @@ class Engine(ABC):
 
     def products(self, states: set[int], time: float) -> set[int]:
         """The new states that one event can make from those, at that time or later."""
-        return set[int]().union(*(made for needs, made in self._sources(time) if needs <= states))
+        return set[int]().union(*(made for needs, made in self.sources(time) if needs <= states))
 
     def lost(self, present: tuple[bool, ...], time: float) -> list[bool]:
         """Which species no chain of events can make from the states `present` at that time."""

@@ -1,6 +1,8 @@
 """Rates change at their very times, extinctions have theirs, and a source can be off for good."""
 
+import contextlib
 import math
+import signal
 from unittest.mock import patch
 
 import numpy as np
@@ -12,6 +14,7 @@ from mpilv.job import ExpandedJob
 from mpilv.models.calendar import Calendar
 from mpilv.models.seasons import rounding_changes
 from mpilv.simulation import ensemble
+from mpilv.simulation.realization import Realizations
 from tests import support
 from tests.ensembles import TILED, load, reactions, rules, simulate
 
@@ -184,3 +187,64 @@ def test_a_file_without_exact_times_goes_on_as_it_was_begun(tmp_path, capsys):
     support.assert_same_bits(whole, parts)
     old, new = load(parts), load(mpilv.run(parts, tmp_path / "new.h5", quiet=True))
     assert (old.format_version, new.format_version) == (1, 2) and not new.counts.equals(old.counts)
+
+
+@contextlib.contextmanager
+def as_release_with_endless_sources():
+    with (
+        patch("mpilv.store.layout.__version__", "0.2.0"),
+        patch.object(Calendar, "phases_from", lambda self, _: np.arange(self.phase_count)),
+    ):
+        yield
+
+
+def source_job(realizations, **changes):
+    rates = {"k": {"before": 0.05, "after": 0, "at": 3}}
+    model = rules("B -> A @ k", "A -> 0 @ 0.7", "B -> 0 @ 0.3", species="AB", rates=rates)
+    job = {"seed": 1, "steps": 9, "lattice": {"shape": [9]}, "initial": {"B": 1}, "model": model}
+    return job | {"realizations": realizations} | changes
+
+
+@pytest.mark.parametrize("stop", ["never", "A"])
+@pytest.mark.parametrize("runs", [20, 30])
+def test_extinctions_that_an_earlier_release_missed_are_found(tmp_path, capsys, runs, stop):
+    with as_release_with_endless_sources():
+        out = mpilv.run(source_job(20, stop=stop), tmp_path / "old.h5", quiet=True)
+    wrong = load(out).extinction_time
+    mpilv.run(source_job(runs, stop=stop), out, quiet=True)
+    assert "whose source is off for good" in capsys.readouterr().err
+    assert not load(out).extinction_time[:20].equals(wrong)
+    support.assert_same_bits(out, mpilv.run(source_job(runs, stop=stop), tmp_path / "new.h5"))
+    mpilv.run(out, out)
+    assert "nothing to run" in capsys.readouterr().err
+
+
+def test_its_checkpoint_from_after_the_change_is_dropped(tmp_path, capsys, monkeypatch):
+    job, advance = source_job(1, record={"snapshots": 1}), Realizations.advance
+
+    def advance_and_signal(task):
+        status = advance(task)
+        if task.time == 8:
+            signal.raise_signal(signal.SIGUSR1)
+        return status
+
+    monkeypatch.setattr("mpilv.parallel.worker._LISTEN_SECONDS", 0)
+    with (
+        as_release_with_endless_sources(),
+        patch.object(Realizations, "advance", advance_and_signal),
+        pytest.raises(mpilv.Stopped, match="saved at step 8"),
+    ):
+        mpilv.run(job, tmp_path / "old.h5")
+    out = mpilv.run(job, tmp_path / "old.h5")
+    assert "may have missed an extinction" in capsys.readouterr().err
+    assert load(out).extinction_time[0, 0] < 8
+    support.assert_same_bits(out, mpilv.run(job, tmp_path / "new.h5"))
+
+
+def test_its_runs_stand_if_the_change_takes_no_source_away(tmp_path, capsys):
+    job = source_job(20)
+    job["model"]["rates"]["k"]["after"] = 1e-3
+    with as_release_with_endless_sources():
+        out = mpilv.run(job, tmp_path / "old.h5", quiet=True)
+    mpilv.run(job, out)
+    assert "nothing to run" in capsys.readouterr().err
