@@ -36,7 +36,7 @@ def density(
     `last_state` they are means over all runs. With `[rare]` they are those of the surviving weight.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         start: The window's first time.
         stop: The window's last time; by default the run's.
         region: A recorded region, in place of the whole lattice.
@@ -45,20 +45,14 @@ def density(
         last_state: Go on counting a run that the job's `stop` has ended, as it was then.
 
     Returns:
-        Individuals per site, over the sweep's axes, `time` (steps) and `species`. It holds `value`,
-        its standard `error`, a 95 % interval from `low` to `high`, and the number of `runs`.
-
-    Raises:
-        InputError: If the counts or the region were not recorded, or if no sweep point has an
-            answer.
+        Individuals per site, as `value` ± `error` by sweep point, `time` (steps) and `species`.
 
     Example:
         The prey boom when the rich season begins at time 50, until the predators catch up.
 
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 8, "steps": 100, "model": {"kind": "seasonal"}}
-        >>> results = mpilv.open(mpilv.run(job, "densities.h5", quiet=True))
-        >>> density = mpilv_analysis.density(results)
+        >>> density = mpilv_analysis.density(mpilv.ensemble(job))
         >>> density.value.sel(time=[50, 70, 90]).to_pandas().round(2)
         species  predator  prey
         time
@@ -94,7 +88,7 @@ def late_density(
     needs no recorded counts.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         start: The window's first time; by default half the run.
         stop: The window's last time; by default the run's.
         periods: Take only the window's last so many whole periods.
@@ -105,12 +99,7 @@ def late_density(
         last_state: Go on counting a run that the job's `stop` has ended, as it was then.
 
     Returns:
-        Individuals per site, over the sweep's axes and `species`. It holds `value`, its standard
-        `error`, a 95 % interval from `low` to `high`, and the number of `runs`.
-
-    Raises:
-        InputError: If the counts or the region were not recorded, or if no sweep point has an
-            answer.
+        Individuals per site, as `value` ± `error` by sweep point and `species`.
 
     Example:
         Better hunters leave fewer prey.
@@ -118,8 +107,7 @@ def late_density(
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 4, "steps": 300, "model": {"kind": "seasonal"},
         ...        "sweep": {"model.predation": [0.1, 0.2]}}
-        >>> results = mpilv.open(mpilv.run(job, "late.h5", quiet=True))
-        >>> mpilv_analysis.late_density(results, periods=2).value.to_pandas().round(2)
+        >>> mpilv_analysis.late_density(mpilv.ensemble(job), periods=2).value.to_pandas().round(2)
         species          predator  prey
         model.predation
         0.1                  1.03  0.95
@@ -152,7 +140,7 @@ def peak_density(
     Noise biases a maximum upwards, though less with `of_mean`.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         start: The window's first time; by default half the run.
         stop: The window's last time; by default the run's.
         periods: Take only the window's last so many whole periods.
@@ -162,18 +150,12 @@ def peak_density(
         of_mean: Take the highest value of the mean density instead.
 
     Returns:
-        Individuals per site, over the sweep's axes and `species`. It holds `value`, its standard
-        `error`, a 95 % interval from `low` to `high`, and the number of `runs`.
-
-    Raises:
-        InputError: If the counts or the region were not recorded, or if no sweep point has an
-            answer.
+        Individuals per site, as `value` ± `error` by sweep point and `species`.
 
     Example:
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 8, "steps": 300, "model": {"kind": "seasonal"}}
-        >>> results = mpilv.open(mpilv.run(job, "seasons.h5", quiet=True))
-        >>> mpilv_analysis.peak_density(results, periods=1).to_pandas().round(3)
+        >>> mpilv_analysis.peak_density(mpilv.ensemble(job), periods=1).to_pandas().round(3)
                   value  error    low   high  runs  left_out
         species
         predator  3.276  0.012  3.248  3.304     8         0
@@ -208,19 +190,15 @@ def profile(
     """The late density against the distance from a habitat's centre.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.profile`, or a selection.
         start: The window's first time; by default half the run.
         stop: The window's last time; by default the run's.
         empty: Add the share of empty sites, as one more label of `species`.
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Individuals per site, over the sweep's axes, `distance` (sites) and `species`. It holds
-        `value`, its standard `error`, a 95 % interval from `low` to `high`, and the number of
-        `runs`. `border` is the distance at which the habitat ends.
-
-    Raises:
-        InputError: If the job has no `record.profile`, or if no sweep point has an answer.
+        Individuals per site, as `value` ± `error` by sweep point, `distance` (sites) and `species`.
+        `border` is the distance at which the habitat ends.
 
     Example:
         Species 1 can escape within 16 sites of a centre, yet its predator, species 3, gains there.
@@ -228,7 +206,7 @@ def profile(
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 8, "steps": 200, "record": {"profile": 10},
         ...        "model": {"kind": "cyclic", "escape": 0.3}}
-        >>> results = mpilv.open(mpilv.run(job, "profile.h5", quiet=True))
+        >>> results = mpilv.ensemble(job)
         >>> mpilv_analysis.profile(results).value.sel(distance=[0, 30]).to_pandas().round(2)
         species      1     2     3
         distance

@@ -65,17 +65,13 @@ def survival(
     species' loss or `site_limit` ends counts as having no extinction.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         species: The one to follow; by default, the first extinction of any counts.
         stop: The last time; by default as far as any run was followed.
         survivors: Count an extinction only while all other species, or the named one, live.
 
     Returns:
-        A probability, over the sweep's axes and `time` (steps). It holds `value`, its standard
-        `error`, a 95 % interval from `low` to `high`, and the number of `runs`.
-
-    Raises:
-        InputError: If the model has no such species, or if no run is finished.
+        A probability, as `value` ± `error` by sweep point and `time` (steps).
 
     Example:
         One individual that dies at the rate 0.01 lives until time t with the chance exp(−0.01 t).
@@ -84,7 +80,7 @@ def survival(
         >>> job = {"seed": 1, "realizations": 200, "lattice": {"shape": [16]},
         ...        "model": {"kind": "rules", "species": ["A"], "rules": ["A -> 0 @ 0.01"]},
         ...        "initial": {"single": "A"}}
-        >>> results = mpilv.open(mpilv.run(job, "lifetimes.h5", quiet=True))
+        >>> results = mpilv.ensemble(job)
         >>> mpilv_analysis.survival(results, stop=500).sel(time=[10, 100]).to_pandas().round(2)
               value  error   low  high  runs  left_out
         time
@@ -129,18 +125,14 @@ def extinction_probability(
     A run that another species' loss or `site_limit` ends counts as having no extinction.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         species: The one to follow; by default, the first extinction of any counts.
         stop: That time; by default the last step.
         survivors: Count an extinction only while all other species, or the named one, live.
 
     Returns:
-        A probability, over the sweep's axes. It holds `value`, its standard `error`, a 95 %
-        interval from `low` to `high`, and the number of `runs`. `problem` says why a value is
-        missing, and `horizon` is the time.
-
-    Raises:
-        InputError: If the model has no such species, or if no run is finished.
+        A probability, as `value` ± `error` by sweep point. `problem` says why a value is missing,
+        and `horizon` is the time.
 
     Example:
         One individual that dies at the rate 0.01 is gone by time 100 with the chance 1 − 1/e =
@@ -150,8 +142,7 @@ def extinction_probability(
         >>> job = {"seed": 1, "realizations": 200, "lattice": {"shape": [16]},
         ...        "model": {"kind": "rules", "species": ["A"], "rules": ["A -> 0 @ 0.01"]},
         ...        "initial": {"single": "A"}}
-        >>> results = mpilv.open(mpilv.run(job, "lifetimes.h5", quiet=True))
-        >>> chance = mpilv_analysis.extinction_probability(results, stop=100)
+        >>> chance = mpilv_analysis.extinction_probability(mpilv.ensemble(job), stop=100)
         >>> print(f"{chance.value:.2f} ± {chance.error:.2f}")
         0.66 ± 0.03
     """
@@ -177,7 +168,7 @@ def extinction_histogram(
     """The probability per step of an extinction.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         species: The one to follow; by default, the first extinction of any counts.
         bins: At most so many. Each holds a whole number of steps, unless times are exact and
             there are fewer steps than bins.
@@ -185,14 +176,9 @@ def extinction_histogram(
         survivors: Count an extinction only while all other species, or the named one, live.
 
     Returns:
-        Extinctions per run and step, over the sweep's axes and `time`, the bins' centres in steps.
-        It holds `value`, its standard `error`, a 95 % interval from `low` to `high`, and the number
-        of `runs`. `width` gives each bin's steps, of which the last may have fewer. The sum of
-        `value` · `width` is the chance of an extinction by `stop`.
-
-    Raises:
-        InputError: If the model has no such species, or if it never died out and there is no
-            `stop`.
+        Extinctions per run and step, as `value` ± `error` by sweep point and `time`, the bins'
+        centres in steps. `width` gives each bin's steps, of which the last may have fewer. The sum
+        of `value` · `width` is the chance of an extinction by `stop`.
 
     Example:
         The lifetime of one individual is exponential, so each bin has 1/e of the one before.
@@ -201,7 +187,7 @@ def extinction_histogram(
         >>> job = {"seed": 1, "realizations": 200, "lattice": {"shape": [16]},
         ...        "model": {"kind": "rules", "species": ["A"], "rules": ["A -> 0 @ 0.01"]},
         ...        "initial": {"single": "A"}}
-        >>> results = mpilv.open(mpilv.run(job, "lifetimes.h5", quiet=True))
+        >>> results = mpilv.ensemble(job)
         >>> mpilv_analysis.extinction_histogram(results, bins=3, stop=300).to_pandas().round(4)
                 value   error     low    high  runs  left_out  width
         time
@@ -248,15 +234,11 @@ def first_extinction(results: xr.Dataset, *, survivors: bool | str = False) -> x
     Two more labels take the rest: "several at once" and "none of them".
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         survivors: Count only the runs in which the named species lives to the end.
 
     Returns:
-        Shares of the runs, over the sweep's axes and `species`. It holds `value`, its standard
-        `error`, a 95 % interval from `low` to `high`, and the number of `runs`.
-
-    Raises:
-        InputError: If no run is finished.
+        Shares of the runs, as `value` ± `error` by sweep point and `species`.
 
     Example:
         In the voter model, an opinion that starts on a quarter of the sites loses three times in
@@ -267,8 +249,7 @@ def first_extinction(results: xr.Dataset, *, survivors: bool | str = False) -> x
         >>> job = {"seed": 1, "realizations": 200, "lattice": {"shape": [16]},
         ...        "model": {"kind": "rules", "species": ["A", "B"], "rules": rules},
         ...        "initial": {"A": 0.25, "B": 0.75}}
-        >>> results = mpilv.open(mpilv.run(job, "consensus.h5", quiet=True))
-        >>> mpilv_analysis.first_extinction(results).to_pandas().round(2)
+        >>> mpilv_analysis.first_extinction(mpilv.ensemble(job)).to_pandas().round(2)
                          value  error   low  high  runs  left_out
         species
         A                 0.74   0.03  0.67  0.79   200         0

@@ -29,17 +29,13 @@ def extinction_time(
     the steps. It is withheld, with what to raise, where the weights cannot be believed.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         species: The one to follow; by default, the first extinction of any counts.
         survivors: Count an extinction only while all other species, or the named one, live.
 
     Returns:
-        Times in steps, over the sweep's axes and `quantity`. It holds `value`, its standard
-        `error`, a 95 % interval from `low` to `high`, and the number of `runs`. `problem` says why
-        a value is missing.
-
-    Raises:
-        InputError: If the model has no such species, or if no run is finished.
+        Times in steps, as `value` ± `error` by sweep point and `quantity`. `problem` says why a
+        value is missing.
 
     Example:
         The mean lifetime is 100 and the median 69, but the runs end at time 150.
@@ -48,7 +44,7 @@ def extinction_time(
         >>> job = {"seed": 1, "realizations": 200, "steps": 150, "lattice": {"shape": [16]},
         ...        "model": {"kind": "rules", "species": ["A"], "rules": ["A -> 0 @ 0.01"]},
         ...        "initial": {"single": "A"}}
-        >>> results = mpilv.open(mpilv.run(job, "censored.h5", quiet=True))
+        >>> results = mpilv.ensemble(job)
         >>> mpilv_analysis.extinction_time(results)[["value", "error"]].to_pandas().round()
                            value  error
         quantity

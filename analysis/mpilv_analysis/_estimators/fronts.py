@@ -71,18 +71,14 @@ def front_speed(
     Two fronts that run apart are averaged. Runs in which it dies out, or that stop, are left out.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.line`, or a selection.
         start: The window's first time; by default half its last.
         stop: The window's last time; by default the last at which all fronts have room ahead.
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Sites per step, over the sweep's axes and `species`; negative for a retreat. It holds
-        `value`, its standard `error`, a 95 % interval from `low` to `high`, and the number of
-        `runs`. `problem` says why a value is missing.
-
-    Raises:
-        InputError: If the job has no `record.line`, or only some of its positions are selected.
+        Sites per step, as `value` ± `error` by sweep point and `species`; negative for a retreat.
+        `problem` says why a value is missing.
 
     Example:
         On a ring, an individual at the edge picks its empty neighbour half of the time.
@@ -91,8 +87,7 @@ def front_speed(
         >>> job = {"seed": 1, "realizations": 16, "steps": 400, "lattice": {"shape": [1000]},
         ...        "model": {"kind": "rules", "species": ["A"], "rules": ["A + 0 -> A + A @ 1"]},
         ...        "initial": {"single": "A"}, "record": {"line": 20}}
-        >>> results = mpilv.open(mpilv.run(job, "front.h5", quiet=True))
-        >>> mpilv_analysis.front_speed(results)[["value", "error"]].to_pandas().round(2)
+        >>> mpilv_analysis.front_speed(mpilv.ensemble(job))[["value", "error"]].to_pandas().round(2)
                  value  error
         species
         A          0.5   0.01

@@ -48,7 +48,7 @@ def correlation_length(
     One that is past half the lattice gives no number.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.correlations`, or a selection.
         method: "exponential" fits exp(−r/length) from r = 1 until C sinks into its error or below 2
             % of C(1). "threshold" is where C(r)/C(0) first falls to `threshold`. "maximum" is where
             the cross-correlation of two species is highest.
@@ -60,18 +60,14 @@ def correlation_length(
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Lengths in sites, over the sweep's axes and `species`, and for "maximum" `other_species`. It
-        holds `value`, its standard `error`, a 95 % interval from `low` to `high`, and the number of
-        `runs`. `problem` says why a value is missing.
-
-    Raises:
-        InputError: If `record.correlations` lacks that region, direction or window.
+        Lengths in sites, as `value` ± `error` by sweep point and `species`, and for "maximum"
+        `other_species`. `problem` says why a value is missing.
 
     Example:
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 8, "steps": 200, "model": {"kind": "cyclic"},
         ...        "record": {"correlations": {"from": 100, "every": 20, "max_distance": 30}}}
-        >>> results = mpilv.open(mpilv.run(job, "patches.h5", quiet=True))
+        >>> results = mpilv.ensemble(job)
         >>> mpilv_analysis.correlation_length(results)[["value", "error"]].to_pandas().round(2)
                  value  error
         species

@@ -44,7 +44,7 @@ def moments(
     dropped out within the window. With `[rare]` they are those of the surviving weight.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         of: A species, or arithmetic on densities such as "abs(U - D)". `p(1)` is the density of a
             species whose name is no word. By default, each species.
         start: The window's first time; by default half the run.
@@ -53,12 +53,7 @@ def moments(
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Values over the sweep's axes, `quantity` and, without `of`, `species`. It holds `value`,
-        its standard `error`, a 95 % interval from `low` to `high`, and the number of `runs`.
-
-    Raises:
-        InputError: If the counts or the region were not recorded, if `of` cannot be read, or if no
-            sweep point has an answer.
+        Values, as `value` ± `error` by sweep point, `quantity` and, without `of`, `species`.
 
     Example:
         Independent spins have a Gaussian magnetisation, whose cumulant is 0.

@@ -52,7 +52,7 @@ def spectrum(
     season's periods, so that their lines stay sharp.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with counts at 8 or more even times, or a selection.
         start: The window's first time; by default half the run.
         stop: The window's last time; by default the run's.
         region: A recorded region, in place of the whole lattice.
@@ -60,20 +60,15 @@ def spectrum(
         of_mean: Measure the ensemble's mean density, rather than each run.
 
     Returns:
-        Amplitudes in individuals per site, over the sweep's axes, `frequency` (cycles per step) and
-        `species`. It holds `value`, its standard `error`, a 95 % interval from `low` to `high`, and
-        the number of `runs`. `period` (steps) is a second label of `frequency`.
-
-    Raises:
-        InputError: If the counts or the region were not recorded, or not at 8 or more even times.
+        Amplitudes in individuals per site, as `value` ± `error` by sweep point, `frequency` (cycles
+        per step) and `species`. `period` (steps) is a second label of `frequency`.
 
     Example:
         The strongest lines are the season's period of 100 steps and its harmonics.
 
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 4, "steps": 400, "model": {"kind": "seasonal"}}
-        >>> results = mpilv.open(mpilv.run(job, "spectrum.h5", quiet=True))
-        >>> prey = mpilv_analysis.spectrum(results).sel(species="prey").to_pandas()
+        >>> prey = mpilv_analysis.spectrum(mpilv.ensemble(job)).sel(species="prey").to_pandas()
         >>> prey.nlargest(3, "value")[["period", "value", "error"]].round(3)
                     period  value  error
         frequency
@@ -127,19 +122,15 @@ def leading_period(
     cycles must fit the window.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with counts at 8 or more even times, or a selection.
         start: The window's first time; by default half the run.
         stop: The window's last time; by default the run's.
         region: A recorded region, in place of the whole lattice.
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Periods in steps, over the sweep's axes and `species`. It holds `value`, its standard
-        `error`, a 95 % interval from `low` to `high`, and the number of `runs`. `problem` says why
-        a value is missing.
-
-    Raises:
-        InputError: If the counts or the region were not recorded, or not at 8 or more even times.
+        Periods in steps, as `value` ± `error` by sweep point and `species`. `problem` says why a
+        value is missing.
 
     Example:
         Both species follow the seasons, whose period is 100 steps.
@@ -147,7 +138,7 @@ def leading_period(
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 4, "lattice": {"shape": [64, 64]},
         ...        "model": {"kind": "seasonal"}}
-        >>> results = mpilv.open(mpilv.run(job, "periods.h5", quiet=True))
+        >>> results = mpilv.ensemble(job)
         >>> mpilv_analysis.leading_period(results)[["value", "error"]].to_pandas().round(1)
                   value  error
         species

@@ -14,16 +14,12 @@ def extinction_risk(results: xr.Dataset, *, species: str | None = None) -> xr.Da
     """The chance of extinction by each time, however small, from a job with `[rare]`.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         species: The one that the job's `rare.species` names, which is also the default.
 
     Returns:
-        A probability, over the sweep's axes and `time` (steps). It holds `value`, its standard
-        `error`, a 95 % interval from `low` to `high`, and the number of `runs`. `problem` says why
-        a value is missing, as the earliest often are.
-
-    Raises:
-        InputError: If the job has no `[rare]`, or sought another extinction.
+        A probability, as `value` ± `error` by sweep point and `time` (steps). `problem` says why a
+        value is missing, as the earliest often are.
 
     Example:
         A well-mixed contact process on 60 sites lives 10⁵ steps, and is seldom gone after 30.
@@ -53,16 +49,12 @@ def count_distribution(results: xr.Dataset, *, start: float | None = None) -> xr
     labelled by its least. Only the tails that lead to extinction are followed far.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `[rare]`, or a selection.
         start: The window begins at the last power of 2 up to this time; by default half the run.
 
     Returns:
-        The probability of one count, over the sweep's axes, `count` and `species`. It holds
-        `value`, its standard `error`, a 95 % interval from `low` to `high`, and the number of
-        `runs`. `problem` says why a value is missing.
-
-    Raises:
-        InputError: If the job has no `[rare]`, or if no weight survives in the window.
+        The probability of one count, as `value` ± `error` by sweep point, `count` and `species`.
+        `problem` says why a value is missing.
 
     Example:
         A well-mixed contact process on 60 sites holds about 29, and seldom just one.

@@ -32,20 +32,16 @@ def damped_oscillation(
     single hump has no period.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with counts at 8 or more even times, or a selection.
         start: The window's first time, from which t counts.
         stop: The window's last time; by default the run's.
         region: A recorded region, in place of the whole lattice.
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Numbers over the sweep's axes, `species` and `quantity`, which labels "period" and
-        "relaxation_time" in steps, and "amplitude" and "level" in individuals per site. It holds
-        `value`, its standard `error`, a 95 % interval from `low` to `high`, and the number of
-        `runs`. `problem` says why a value is missing.
-
-    Raises:
-        InputError: If the counts or the region were not recorded, or not at 8 or more even times.
+        Numbers, as `value` ± `error` by sweep point, `species` and `quantity`, which labels
+        "period" and "relaxation_time" in steps, and "amplitude" and "level" in individuals per
+        site. `problem` says why a value is missing.
 
     Example:
         Without seasons, predators and prey spiral into a steady state.
@@ -53,7 +49,7 @@ def damped_oscillation(
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 4, "steps": 300,
         ...        "model": {"kind": "seasonal", "capacity": 10}}
-        >>> results = mpilv.open(mpilv.run(job, "relaxation.h5", quiet=True))
+        >>> results = mpilv.ensemble(job)
         >>> fit = mpilv_analysis.damped_oscillation(results, start=50).sel(species="prey")
         >>> fit.to_pandas()[["value", "error"]].round(2)
                          value  error

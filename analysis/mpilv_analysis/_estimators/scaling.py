@@ -41,14 +41,10 @@ def size_crossing(
             takes whole numbers.
 
     Returns:
-        Values of `along`, over the estimate's other dimensions and `crossing`, which counts from 1.
-        Each pair of sizes has the label of the larger. It holds `value`, its standard `error`, a
-        95 % interval from `low` to `high`, and the number of `runs`. `problem` says why a value is
-        missing. The curves meet at `level` ± `level_error`, between the swept values `after` and
-        `before`.
-
-    Raises:
-        InputError: If the estimate is not over two swept numbers, or the sizes are not clear.
+        Values of `along`, as `value` ± `error` over the estimate's other dimensions and `crossing`,
+        which counts from 1. Each pair of sizes has the label of the larger. `problem` says why a
+        value is missing. The curves meet at `level` ± `level_error`, between the swept values
+        `after` and `before`.
 
     Example:
         The contact process has its threshold at 1.6488.
@@ -129,9 +125,6 @@ def power_law(estimate: xr.Dataset, *, along: str | None = None, origin: float =
         of any point, and `chi_squared` with its degrees of `freedom`. `problem` says why a value is
         missing.
 
-    Raises:
-        InputError: If the estimate is over no such swept number.
-
     Example:
         A lifetime is the inverse of the death rate.
 
@@ -165,9 +158,6 @@ def exponential_law(
 
     Returns:
         What `power_law` does, with the `parameter` "rate" in place of "exponent".
-
-    Raises:
-        InputError: If the estimate is over no such swept number.
 
     Example:
         A share exp(−10 · death) is left after 10 steps.

@@ -31,7 +31,7 @@ def spatial_correlation(
     global oscillations add a constant to C. `start = stop` picks one time.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.correlations`, or a selection.
         start: The window's first time; by default half the run.
         stop: The window's last time; by default the run's.
         region: A region of the recorded correlations; by default the first.
@@ -40,12 +40,8 @@ def spatial_correlation(
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Covariances in (individuals per site)², or pure numbers if `normalised`, over the sweep's
-        axes, `distance` (sites), `species` and `other_species`. It holds `value`, its standard
-        `error`, a 95 % interval from `low` to `high`, and the number of `runs`.
-
-    Raises:
-        InputError: If `record.correlations` lacks that region, direction or window.
+        Covariances in (individuals per site)², or pure numbers if `normalised`, as
+        `value` ± `error` by sweep point, `distance` (sites), `species` and `other_species`.
 
     Example:
         Species 1 lies in patches, which exclude the other two.
@@ -53,8 +49,7 @@ def spatial_correlation(
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 8, "steps": 200, "model": {"kind": "cyclic"},
         ...        "record": {"correlations": {"from": 100, "every": 20, "max_distance": 30}}}
-        >>> results = mpilv.open(mpilv.run(job, "patches.h5", quiet=True))
-        >>> found = mpilv_analysis.spatial_correlation(results, normalised=True)
+        >>> found = mpilv_analysis.spatial_correlation(mpilv.ensemble(job), normalised=True)
         >>> found.value.sel(species="1", distance=[0, 2, 8]).to_pandas().round(2)
         other_species     1     2     3
         distance

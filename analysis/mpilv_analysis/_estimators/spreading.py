@@ -32,19 +32,15 @@ def spreading(
     the species had died out counts as 0. With `survivors`, N is a mean over those instead.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.spread`, or a selection.
         species: By default the first.
         start: The window's first time.
         stop: The window's last time; by default the run's.
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Numbers over the sweep's axes, `time` (steps) and `quantity`, which labels P as "survival",
-        N as "individuals" and R² (sites²) as "squared_radius". It holds `value`, its standard
-        `error`, a 95 % interval from `low` to `high`, and the number of `runs`.
-
-    Raises:
-        InputError: If the job has no `record.spread`, or if no sweep point has an answer.
+        Numbers, as `value` ± `error` by sweep point, `time` (steps) and `quantity`, which labels P
+        as "survival", N as "individuals" and R² (sites²) as "squared_radius".
 
     Example:
         The contact process on a ring, at its critical point.
@@ -54,7 +50,7 @@ def spreading(
         >>> job = {"seed": 1, "realizations": 400, "steps": 100, "lattice": {"shape": [256]},
         ...        "model": {"kind": "rules", "species": ["A"], "rules": rules},
         ...        "initial": {"single": "A"}, "record": {"spread": 10}}
-        >>> results = mpilv.open(mpilv.run(job, "seed.h5", quiet=True))
+        >>> results = mpilv.ensemble(job)
         >>> mpilv_analysis.spreading(results).value.sel(time=[10, 100]).to_pandas().round(2)
         quantity  survival  individuals  squared_radius
         time
@@ -95,19 +91,15 @@ def spreading_exponents(
     scaling, so try a later `start` too.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.spread`, or a selection.
         species: By default the first.
         start: The window's first time; by default the square root of its last.
         stop: The window's last time; by default the run's.
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Exponents over the sweep's axes and `quantity`, which labels "delta", "theta" and "z". It
-        holds `value`, its standard `error`, a 95 % interval from `low` to `high`, and the number of
-        `runs`. `problem` says why a value is missing.
-
-    Raises:
-        InputError: If the job has no `record.spread`.
+        Exponents, as `value` ± `error` by sweep point and `quantity`, which labels "delta", "theta"
+        and "z". `problem` says why a value is missing.
 
     Example:
         The critical contact process on a ring tends to δ = 0.159, θ = 0.314 and z = 1.581.
@@ -117,7 +109,7 @@ def spreading_exponents(
         >>> job = {"seed": 1, "realizations": 400, "steps": 100, "lattice": {"shape": [256]},
         ...        "model": {"kind": "rules", "species": ["A"], "rules": rules},
         ...        "initial": {"single": "A"}, "record": {"spread": 10}}
-        >>> results = mpilv.open(mpilv.run(job, "seed.h5", quiet=True))
+        >>> results = mpilv.ensemble(job)
         >>> mpilv_analysis.spreading_exponents(results)[["value", "error"]].to_pandas().round(2)
                   value  error
         quantity

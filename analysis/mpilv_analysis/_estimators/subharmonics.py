@@ -31,7 +31,7 @@ def subharmonics(
     It is taken run by run, so runs that double in opposite phase do not cancel.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with counts at 8 or more even times, or a selection.
         orders: The highest multiple of the period.
         period: The season's length in steps, in place of the job's.
         start: The window's first time; by default half the run.
@@ -41,14 +41,9 @@ def subharmonics(
         of_mean: Measure the ensemble's mean density, rather than each run.
 
     Returns:
-        Amplitudes in individuals per site, over the sweep's axes, `order` and `species`. It holds
-        `value`, its standard `error`, a 95 % interval from `low` to `high`, and the number of
-        `runs`. `problem` says why a value is missing. A subharmonic is present where `low` is above
-        0.
-
-    Raises:
-        InputError: If the counts or the region were not recorded at even times, or if there is
-            neither a periodic season nor a `period`.
+        Amplitudes in individuals per site, as `value` ± `error` by sweep point, `order` and
+        `species`. `problem` says why a value is missing. A subharmonic is present where `low` is
+        above 0.
 
     Example:
         These prey repeat with every season, and show no doubled period.
@@ -56,8 +51,7 @@ def subharmonics(
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 4, "lattice": {"shape": [64, 64]},
         ...        "model": {"kind": "seasonal"}}
-        >>> results = mpilv.open(mpilv.run(job, "periods.h5", quiet=True))
-        >>> lines = mpilv_analysis.subharmonics(results, orders=2).sel(species="prey")
+        >>> lines = mpilv_analysis.subharmonics(mpilv.ensemble(job), orders=2).sel(species="prey")
         >>> lines.to_pandas()[["value", "low", "high"]].round(2)
                value   low  high
         order

@@ -30,7 +30,7 @@ def time_correlation(
     """⟨n_species(t₀ + lag) n_other(t₀)⟩ minus the product of the means.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         fixed_sites: Take n as a site's occupation, rather than as the global density.
         reference: t₀; by default half the run, or with `fixed_sites` the first that was recorded.
         stop: The window's last time; by default the run's.
@@ -38,13 +38,9 @@ def time_correlation(
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Covariances in (individuals per site)², or pure numbers if `normalised`, over the sweep's
-        axes, `lag` (steps), `species` and `other_species`. It holds `value`, its standard `error`,
-        a 95 % interval from `low` to `high`, and the number of `runs`. `reference` gives t₀.
-
-    Raises:
-        InputError: If `fixed_sites` lacks `record.two_time`, the global densities have fewer than 3
-            runs, or `reference` was not recorded.
+        Covariances in (individuals per site)², or pure numbers if `normalised`, as
+        `value` ± `error` by sweep point, `lag` (steps), `species` and `other_species`. `reference`
+        gives t₀.
 
     Example:
         Sites that fill and empty at the rate 0.05 forget their state as exp(−0.1 lag).
@@ -53,7 +49,7 @@ def time_correlation(
         >>> rules = ["A -> 0 @ 0.05", "0 -> A @ 0.05"]
         >>> job = {"seed": 1, "realizations": 8, "steps": 20, "record": {"two_time": 10},
         ...        "model": {"kind": "rules", "species": ["A"], "rules": rules}}
-        >>> results = mpilv.open(mpilv.run(job, "memory.h5", quiet=True))
+        >>> results = mpilv.ensemble(job)
         >>> found = mpilv_analysis.time_correlation(results, fixed_sites=True, normalised=True)
         >>> found.squeeze().to_pandas()[["value", "error"]].round(3)
              value  error
@@ -97,7 +93,7 @@ def correlation_spectrum(
     `runs` counts those that reach the last lag.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         fixed_sites: Take n as a site's occupation, rather than as the global density.
         reference: t₀; by default half the run, or with `fixed_sites` the first that was recorded.
         stop: The window's last time; by default the run's.
@@ -105,14 +101,9 @@ def correlation_spectrum(
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Amplitudes in the units of the correlation, over the sweep's axes, `frequency` (cycles per
-        step), `species` and `other_species`. It holds `value`, its standard `error`, a 95 %
-        interval from `low` to `high`, and the number of `runs`. `period` (steps) is a second label
-        of `frequency`, and `reference` gives t₀.
-
-    Raises:
-        InputError: If `fixed_sites` lacks `record.two_time`, the global densities have fewer than 3
-            runs, or the times from `reference` on are not even.
+        Amplitudes in the units of the correlation, as `value` ± `error` by sweep point, `frequency`
+        (cycles per step), `species` and `other_species`. `period` (steps) is a second label of
+        `frequency`, and `reference` gives t₀.
 
     Example:
         In the cyclic game, waves of the three species pass over each site in turn.
@@ -120,8 +111,7 @@ def correlation_spectrum(
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 4, "steps": 400, "model": {"kind": "cyclic"},
         ...        "record": {"two_time": {"references": [200], "every": 2}}}
-        >>> results = mpilv.open(mpilv.run(job, "waves.h5", quiet=True))
-        >>> found = mpilv_analysis.correlation_spectrum(results, fixed_sites=True)
+        >>> found = mpilv_analysis.correlation_spectrum(mpilv.ensemble(job), fixed_sites=True)
         >>> own = found.sel(species="1", other_species="1").to_pandas()
         >>> own.nlargest(1, "value")[["period", "value", "error"]].round(3)
                    period  value  error

@@ -38,7 +38,7 @@ def extinction_threshold(
     either side. It holds for the job's lattice and steps, and is not extrapolated to infinite ones.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         along: A sweep axis of numbers, or a key that its cases set; by default the first.
         species: The one to follow; by default, the first extinction of any counts.
         level: A probability between 0 and 1.
@@ -46,13 +46,9 @@ def extinction_threshold(
         survivors: Count an extinction only while all other species, or the named one, live.
 
     Returns:
-        Values of the swept key, over the sweep's other axes and `crossing`, which counts from 1. It
-        holds `value`, its standard `error`, a 95 % interval from `low` to `high`, and the number of
-        `runs`. `problem` says why a value is missing. Each lies between the swept values `after`
-        and `before`.
-
-    Raises:
-        InputError: If the sweep has no numbers to follow, or the model has no such species.
+        Values of the swept key, as `value` ± `error` over the sweep's other axes and `crossing`,
+        which counts from 1. `problem` says why a value is missing. Each lies between the swept
+        values `after` and `before`.
 
     Example:
         Half of all individuals die within 100 steps at the rate ln 2 / 100 = 0.0069.
@@ -62,8 +58,7 @@ def extinction_threshold(
         ...        "model": {"kind": "rules", "species": ["A"], "rules": ["A -> 0 @ death"]},
         ...        "initial": {"single": "A"},
         ...        "sweep": {"model.rates.death": [0.003, 0.006, 0.009, 0.012]}}
-        >>> results = mpilv.open(mpilv.run(job, "threshold.h5", quiet=True))
-        >>> found = mpilv_analysis.extinction_threshold(results).to_pandas()
+        >>> found = mpilv_analysis.extinction_threshold(mpilv.ensemble(job)).to_pandas()
         >>> found[["value", "error", "after", "before"]].round(4)
                    value   error  after  before
         crossing
@@ -102,7 +97,7 @@ def density_crossing(
     either sign. With one run, every change of sign counts.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         species: One of the two; by default the first.
         other_species: The other; by default the next.
         along: A sweep axis of numbers, or a key that its cases set; by default the first.
@@ -112,14 +107,9 @@ def density_crossing(
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Values of the swept key, over the sweep's other axes and `crossing`, which counts from 1. It
-        holds `value`, its standard `error`, a 95 % interval from `low` to `high`, and the number of
-        `runs`. `problem` says why a value is missing. Each lies between the swept values `after`
-        and `before`.
-
-    Raises:
-        InputError: If the counts were not recorded, the sweep has no numbers to follow, or there
-            are not two such species.
+        Values of the swept key, as `value` ± `error` over the sweep's other axes and `crossing`,
+        which counts from 1. `problem` says why a value is missing. Each lies between the swept
+        values `after` and `before`.
 
     Example:
         Two states are equally common where they turn into each other at the same rate.
@@ -129,8 +119,7 @@ def density_crossing(
         >>> job = {"seed": 1, "realizations": 4, "steps": 40,
         ...        "model": {"kind": "rules", "species": ["A", "B"], "rules": rules},
         ...        "sweep": {"model.rates.rate": [0.24, 0.28, 0.32, 0.36]}}
-        >>> results = mpilv.open(mpilv.run(job, "crossing.h5", quiet=True))
-        >>> found = mpilv_analysis.density_crossing(results).to_pandas()
+        >>> found = mpilv_analysis.density_crossing(mpilv.ensemble(job)).to_pandas()
         >>> found[["value", "error", "after", "before"]].round(4)
                    value   error  after  before
         crossing
@@ -249,7 +238,7 @@ def decay_exponent(
     stopped after the species had died out counts as 0.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
         species: By default the first.
         ratio: Of the two times; above 1.
         stop: The window's last time; by default the run's.
@@ -257,13 +246,8 @@ def decay_exponent(
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Exponents over the sweep's axes, up to 60 values of `time` (steps) and that one `species`.
-        It holds `value`, its standard `error`, a 95 % interval from `low` to `high`, and the number
-        of `runs`.
-
-    Raises:
-        InputError: If the counts or the region were not recorded, or not over times that span
-            `ratio`.
+        Exponents, as `value` ± `error` by sweep point, up to 60 values of `time` (steps) and that
+        one `species`.
 
     Example:
         Walkers on a ring that annihilate when they meet thin out as 1/√t.
@@ -272,8 +256,7 @@ def decay_exponent(
         >>> rules = ["A + 0 -> 0 + A @ 1", "A + A -> 0 + 0 @ 1"]
         >>> job = {"seed": 1, "realizations": 8, "steps": 400, "lattice": {"shape": [10_000]},
         ...        "model": {"kind": "rules", "species": ["A"], "rules": rules}}
-        >>> results = mpilv.open(mpilv.run(job, "walkers.h5", quiet=True))
-        >>> exponent = mpilv_analysis.decay_exponent(results).sel(species="A", time=400)
+        >>> exponent = mpilv_analysis.decay_exponent(mpilv.ensemble(job)).sel(species="A", time=400)
         >>> print(f"{exponent.value:.2f} ± {exponent.error:.2f}")
         0.51 ± 0.01
     """

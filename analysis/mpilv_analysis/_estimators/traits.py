@@ -25,18 +25,14 @@ def efficacy_distribution(
     """The probability density of the efficacy, averaged over a window.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.efficacy`, or a selection.
         start: The window's first time; by default half the run.
         stop: The window's last time; by default the run's.
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        A probability per unit of η, over the sweep's axes, `efficacy` (the bins' centres) and
-        `species`. It holds `value`, its standard `error`, a 95 % interval from `low` to `high`, and
-        the number of `runs`.
-
-    Raises:
-        InputError: If the job has no `record.efficacy`, or only some of its bins are selected.
+        A probability per unit of η, as `value` ± `error` by sweep point, `efficacy` (the bins'
+        centres) and `species`.
 
     Example:
         Predators evolve to a high efficacy, and prey to a low one.
@@ -45,8 +41,7 @@ def efficacy_distribution(
         >>> job = {"seed": 1, "realizations": 4, "steps": 200, "lattice": {"shape": [32, 32]},
         ...        "model": {"kind": "traits", "mutation": 0.1},
         ...        "record": {"efficacy": {"every": 10, "bins": 4}}}
-        >>> results = mpilv.open(mpilv.run(job, "traits.h5", quiet=True))
-        >>> mpilv_analysis.efficacy_distribution(results).value.to_pandas().round(2)
+        >>> mpilv_analysis.efficacy_distribution(mpilv.ensemble(job)).value.to_pandas().round(2)
         species   predator  prey
         efficacy
         0.125         0.02  2.71
@@ -85,26 +80,21 @@ def efficacy_moments(
     """The mean and spread of each species' efficacy, averaged over a window.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.efficacy`, or a selection.
         start: The window's first time; by default half the run.
         stop: The window's last time; by default the run's.
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Values of η over the sweep's axes, `species` and `quantity`, which labels the "mean" and the
-        standard deviation, "spread". It holds `value`, its standard `error`, a 95 % interval from
-        `low` to `high`, and the number of `runs`.
-
-    Raises:
-        InputError: If the job has no `record.efficacy`, or if no sweep point has an answer.
+        Values of η, as `value` ± `error` by sweep point, `species` and `quantity`, which labels the
+        "mean" and the standard deviation, "spread".
 
     Example:
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 4, "steps": 200, "lattice": {"shape": [32, 32]},
         ...        "model": {"kind": "traits", "mutation": 0.1},
         ...        "record": {"efficacy": {"every": 10, "bins": 4}}}
-        >>> results = mpilv.open(mpilv.run(job, "traits.h5", quiet=True))
-        >>> mpilv_analysis.efficacy_moments(results).value.to_pandas().round(2)
+        >>> mpilv_analysis.efficacy_moments(mpilv.ensemble(job)).value.to_pandas().round(2)
         quantity  mean  spread
         species
         predator  0.78    0.15
@@ -140,25 +130,20 @@ def predation_spread(
     in place of the 4, as Dobramysl and Täuber print it.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.efficacy`, or a selection.
         start: The window's first time; by default half the run.
         stop: The window's last time; by default the run's.
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        σ_λ over the sweep's axes and `formula`. It holds `value`, its standard `error`, a 95 %
-        interval from `low` to `high`, and the number of `runs`.
-
-    Raises:
-        InputError: If the job has no `record.efficacy`, or only one species is selected.
+        σ_λ, as `value` ± `error` by sweep point and `formula`.
 
     Example:
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "realizations": 4, "steps": 200, "lattice": {"shape": [32, 32]},
         ...        "model": {"kind": "traits", "mutation": 0.1},
         ...        "record": {"efficacy": {"every": 10, "bins": 4}}}
-        >>> results = mpilv.open(mpilv.run(job, "traits.h5", quiet=True))
-        >>> mpilv_analysis.predation_spread(results).to_pandas().round(3)
+        >>> mpilv_analysis.predation_spread(mpilv.ensemble(job)).to_pandas().round(3)
                    value  error    low   high  runs  left_out
         formula
         exact      0.109  0.001  0.105  0.113     4         0
