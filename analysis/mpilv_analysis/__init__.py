@@ -75,26 +75,23 @@ if _typing.TYPE_CHECKING:
     from mpilv_analysis._estimators.extinction import (
         extinction_histogram,
         extinction_probability,
+        extinction_risk,
+        extinction_time,
         first_extinction,
         survival,
     )
-    from mpilv_analysis._estimators.extinction_times import extinction_time
     from mpilv_analysis._estimators.fronts import front_speed
     from mpilv_analysis._estimators.lengths import correlation_length
     from mpilv_analysis._estimators.moments import moments
     from mpilv_analysis._estimators.oscillations import leading_period, spectrum
-    from mpilv_analysis._estimators.rare import count_distribution, extinction_risk
+    from mpilv_analysis._estimators.rare import count_distribution
     from mpilv_analysis._estimators.relaxation import damped_oscillation
     from mpilv_analysis._estimators.scaling import exponential_law, power_law, size_crossing
     from mpilv_analysis._estimators.spatial import spatial_correlation
-    from mpilv_analysis._estimators.spreading import spreading, spreading_exponents
+    from mpilv_analysis._estimators.spreading import decay_exponent, spreading, spreading_exponents
     from mpilv_analysis._estimators.subharmonics import subharmonics
     from mpilv_analysis._estimators.temporal import correlation_spectrum, time_correlation
-    from mpilv_analysis._estimators.thresholds import (
-        decay_exponent,
-        density_crossing,
-        extinction_threshold,
-    )
+    from mpilv_analysis._estimators.thresholds import density_crossing, extinction_threshold
     from mpilv_analysis._estimators.traits import (
         efficacy_distribution,
         efficacy_moments,
@@ -110,9 +107,7 @@ else:
     # The modules are searched in this order, so an estimator loads no view.
     _THEORY = ("floquet", "meanfield", "orbits", "pde")
     _ESTIMATORS = "densities extinction thresholds oscillations temporal spatial traits relaxation"
-    _ESTIMATORS += (
-        " extinction_times rare subharmonics lengths clusters spreading fronts moments scaling"
-    )
+    _ESTIMATORS += " rare subharmonics lengths clusters spreading fronts moments scaling"
     _VIEWS = "style curves densities snapshots report"
     _MODULES = [f"_estimators.{name}" for name in _ESTIMATORS.split()]
     _MODULES += [f"_views.{name}" for name in _VIEWS.split()]

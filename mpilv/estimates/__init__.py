@@ -11,7 +11,8 @@ Reading:
     jobs              the job behind a dataset
     datasets          what a dataset must hold, and its labels
     counting          which runs count, and the tallies of those that do not
-    points            one sweep point and one block of runs at a time
+    runs              those at one sweep point, a block at a time
+    points            an estimator at each point of a sweep
     series            each run's densities over a window, and their mean
     folding           many small points as one
     options           checks of keywords

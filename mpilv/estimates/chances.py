@@ -8,9 +8,11 @@ import numpy as np
 from mpilv.estimates.datasets import is_weighted
 from mpilv.estimates.life_tables import EXACT, LifeTable
 from mpilv.estimates.options import count_option
-from mpilv.estimates.points import Point
+from mpilv.estimates.runs import Point
 from mpilv.estimates.tables import Table, estimate
 from mpilv.estimates.weights import Weights
+
+_NAME = "extinction probability"
 
 
 def horizon(stop: float, is_continuous: bool) -> float:
@@ -22,21 +24,20 @@ def horizon(stop: float, is_continuous: bool) -> float:
 def extinction_probability_at(
     point: Point, species: str | None, stop: float | None = None
 ) -> Table:
+    if stop is None:
+        return risk_at(point, species, np.array(point.steps))
+    is_exact = EXACT in point.results and not LifeTable.at(point, species).in_steps.any()
+    return risk_at(point, species, np.array(horizon(stop, is_exact)))
+
+
+def risk_at(point: Point, species: str | None, times: np.ndarray) -> Table:
+    """Over several times, or at one, which is then given as the `horizon`."""
+    coords, beside = ({"time": times}, {}) if times.ndim else ({}, {"horizon": float(times)})
     if is_weighted(point.results):
-        whole = point.steps if stop is None else horizon(stop, False)
-        risk = Weights(point, species).risk("extinction probability", {}, whole)
-        return risk.adding(horizon=float(whole))
+        return Weights(point, species).risk(_NAME, coords, times).adding(**beside)
     table = LifeTable.at(point, species)
-    is_continuous = EXACT in point.results and not table.in_steps.any()
-    time = point.steps if stop is None else horizon(stop, is_continuous)
-    value, error, (low, high) = table.survival_with_error(np.array(time))
-    found = estimate(
-        "extinction probability",
-        {},
-        1 - value,
-        error,
-        table.runs,
-        interval=(1 - high, 1 - low),
-        problem=f"no run was followed until time {time}" if np.isnan(value) else "",
-    )
-    return point.tallied(found.adding(horizon=float(time)), table.tallies(time))
+    value, error, (low, high) = table.survival_with_error(times)
+    too_late = np.char.add("no run was followed until time ", times.astype(str))
+    ends, problem = (1 - high, 1 - low), np.where(np.isnan(value), too_late, "")
+    found = estimate(_NAME, coords, 1 - value, error, table.runs, interval=ends, problem=problem)
+    return point.tallied(found.adding(**beside), table.tallies(times))

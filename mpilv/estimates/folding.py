@@ -12,8 +12,8 @@ import numpy as np
 import xarray as xr
 
 from mpilv.estimates.counting import UNDEFINED, Rule
-from mpilv.estimates.datasets import in_order, labels, sweep_axes
-from mpilv.estimates.points import BLOCK_VALUES, Point
+from mpilv.estimates.datasets import labels, sweep_axes
+from mpilv.estimates.runs import BLOCK_VALUES, Point
 from mpilv.estimates.tables import NoAnswer, Table
 
 _SHARED = {"status": ("realization",), "end_time": ("realization",), "sites": (), "steps": ()}
@@ -27,7 +27,7 @@ def folded_tables(results: xr.Dataset, estimator: Callable[[Point], Table]) -> d
 
     The estimator must read only `counts`, take each species alone, and give a table over just them.
     """
-    results, axes = in_order(results), sweep_axes(results)
+    axes = sweep_axes(results)
     if not {*_DIMS, "realization", "time"} <= {*results.variables}:
         return {}
     is_plain = all({*results[name].dims} <= {*axes, *dims} for name, dims in _DIMS.items())

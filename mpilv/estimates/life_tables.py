@@ -16,7 +16,7 @@ import numpy as np
 from mpilv.base.errors import InputError
 from mpilv.estimates import counting, groups, intervals, jobs
 from mpilv.estimates.bundles import Bundles, effective_units
-from mpilv.estimates.points import Point
+from mpilv.estimates.runs import Point
 
 EXACT = "exact_extinction_time"
 DIED, COMPETING, ESCAPED, CENSORED = range(4)

@@ -7,7 +7,7 @@ from mpilv.estimates.counting import AT_LIMIT, OUTLIVED
 from mpilv.estimates.datasets import is_weighted
 from mpilv.estimates.groups import UNSTABLE
 from mpilv.estimates.life_tables import LifeTable, rounded
-from mpilv.estimates.points import Point
+from mpilv.estimates.runs import Point
 from mpilv.estimates.tables import NoAnswer, Table, estimate, no_estimate
 from mpilv.estimates.weighted_lifetimes import Lifetime
 from mpilv.estimates.weights import Weights, by_factors

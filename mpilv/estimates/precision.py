@@ -9,7 +9,7 @@ import numpy as np
 from mpilv.estimates.chances import extinction_probability_at
 from mpilv.estimates.intervals import NORMAL
 from mpilv.estimates.lifetimes import FALLING, TYPICAL_TIMES, extinction_time_at
-from mpilv.estimates.points import Point
+from mpilv.estimates.runs import Point
 from mpilv.estimates.series import series_at
 from mpilv.estimates.tables import NoAnswer, Table
 from mpilv.estimates.weighted_lifetimes import RAISE_STEPS

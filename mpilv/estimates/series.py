@@ -13,7 +13,7 @@ from mpilv.estimates.datasets import is_weighted, place_of, require
 from mpilv.estimates.intervals import symmetric
 from mpilv.estimates.means import mean_of
 from mpilv.estimates.options import count_option
-from mpilv.estimates.points import Block, Point, Window
+from mpilv.estimates.runs import Block, Point, Window
 from mpilv.estimates.tables import NoAnswer, Table, estimate
 from mpilv.estimates.weights import ratio_of_sums
 
@@ -130,9 +130,8 @@ class Series:
         if self.chosen:
             counts = counts / block.read("region_samples", self.axis, **times)[..., None]
         if self.point.rule.last_state:
-            is_over = window.times > self.point.ends[block.runs, None]
-            held = (is_over & block.counts_at(window.times))[..., None]
-            counts = np.where(held, block.read("final_counts", "species")[:, None], counts)
+            last = block.read("final_counts", "species")[:, None]
+            counts = np.where(block.held(window)[..., None], last, counts)
         if self.empty:
             counts = add_empty(counts, self.sites)
         return counts
@@ -150,11 +149,15 @@ class Series:
         """Counts by run and sample, and the weight of each in a mean over the window."""
         return self.counts(block, window), block.counts_at(window.reach) * window.weights
 
+    def averages(self, window: Window) -> Iterator[np.ndarray]:
+        """Each run's densities, averaged over time."""
+        weights = None if window.is_regular else window.weights
+        return (np.average(densities, 1, weights) for densities in self.densities(window))
+
     def late_density(self, window: Window) -> Table:
-        point, weights = self.point, None if window.is_regular else window.weights
-        means = (np.average(densities, 1, weights) for densities in self.densities(window))
-        found = mean_of(means, point.bundles).estimate("late density", {"species": self.species})
-        return point.counted(found, window.end)
+        found = mean_of(self.averages(window), self.point.bundles)
+        table = found.estimate("late density", {"species": self.species})
+        return self.point.counted(table, window.end)
 
     def unbroken(self, window: Window) -> Iterator[np.ndarray]:
         """Densities, with NaN throughout for a run that lacks any of the window."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpilv.base.errors import InputError
 from mpilv.estimates import intervals
-from mpilv.estimates.points import Point
+from mpilv.estimates.runs import Point
 from mpilv.estimates.tables import NoAnswer, Table, estimate
 
 NOT_ARRIVED = "no weight has arrived at extinction; raise steps or rare.resamplings"

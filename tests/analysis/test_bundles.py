@@ -9,7 +9,7 @@ from scipy import stats
 
 import mpilv_analysis as analysis
 from benchmarks.interval_coverage import CASES, coverage
-from mpilv.estimates import jobs, points
+from mpilv.estimates import jobs
 from mpilv.estimates.bundles import bundles_of
 from tests.analysis.ensembles import bundled, correlated, noisy
 from tests.analysis.synthetic import SITES, assert_covers, from_densities
@@ -32,7 +32,7 @@ def labels(*files):
 
 @pytest.mark.parametrize("block_values", [1, 100, 2**18])
 def test_a_mean_has_the_error_of_its_bundles_means(monkeypatch, block_values):
-    monkeypatch.setattr(points, "BLOCK_VALUES", block_values)
+    monkeypatch.setattr("mpilv.estimates.runs.BLOCK_VALUES", block_values)
     made = in_bundles(40)
     means = made["counts"].values.reshape(40, 32, 3, 2).mean(axis=1) / SITES
     shuffled = made.isel(realization=np.random.default_rng(1).permutation(32 * 40))

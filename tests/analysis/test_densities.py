@@ -6,7 +6,6 @@ import xarray as xr
 
 import mpilv_analysis as analysis
 from mpilv import InputError
-from mpilv.estimates import points
 from tests.analysis.ensembles import noisy, peaked
 from tests.analysis.synthetic import SITES, assert_covers, from_densities, results
 
@@ -15,7 +14,7 @@ SEASON = {"model": {"kind": "seasonal", "capacity": {"low": 1, "high": 10, "peri
 
 @pytest.mark.parametrize("block_values", [1, 100, 2**18])
 def test_mean_and_error_are_numpys_whatever_the_blocks(monkeypatch, block_values):
-    monkeypatch.setattr(points, "BLOCK_VALUES", block_values)
+    monkeypatch.setattr("mpilv.estimates.runs.BLOCK_VALUES", block_values)
     densities = np.random.default_rng(1).random((30, 11, 2))
     densities[:8, 6:] = np.nan
     made = from_densities(densities)

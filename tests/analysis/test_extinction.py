@@ -6,7 +6,12 @@ from scipy import special, stats
 import mpilv_analysis as analysis
 from mpilv import InputError
 from tests.analysis.ensembles import RATE, dying, geometric, power_law, sloping
-from tests.analysis.synthetic import assert_covers, from_lifetimes, in_continuous_time
+from tests.analysis.synthetic import (
+    assert_covers,
+    from_densities,
+    from_lifetimes,
+    in_continuous_time,
+)
 
 QUANTITIES = ["median", "restricted_mean", "extrapolated_mean"]
 
@@ -230,6 +235,24 @@ def test_the_crossing_of_two_densities_covers():
 
 def test_equal_densities_do_not_cross():
     assert all(crossing(np.random.default_rng(seed), 0)["value"].isnull() for seed in range(10))
+
+
+def test_densities_cross_where_the_late_densities_do_at_uneven_times():
+    rates, times = np.linspace(0, 1, 11), np.array([0, 1, 2, 4, 8, 100])
+    densities = np.stack(np.broadcast_arrays(rates[:, None], times / 100), axis=-1)
+    results = from_densities(densities[:, None], times=times, axis=("model.birth", rates))
+    np.testing.assert_allclose(analysis.density_crossing(results, start=0)["value"], 0.5)
+
+
+def test_the_risk_in_plain_runs_is_the_probability_at_each_time():
+    lifetimes = np.random.default_rng(0).geometric(0.05, (50, 2))
+    results = from_lifetimes(lifetimes, 10)
+    risk = analysis.extinction_risk(results, species="prey", stop=12)
+    keys = ["value", "error", "low", "high", "problem"]
+    for time in (3, 10, 12):
+        alone = analysis.extinction_probability(results, species="prey", stop=time)
+        xr.testing.assert_equal(risk[keys].sel(time=time, drop=True), alone[keys])
+    assert 0 < risk["value"].sel(time=3) < risk["value"].sel(time=10) < 1
 
 
 def test_the_decay_exponent_covers_and_counts_stopped_runs_as_empty():

@@ -133,6 +133,11 @@ def test_a_fit_says_what_is_wrong():
     assert found["value"].isnull().all() and "shape = 8; leave" in found["problem"][0].item()
     with pytest.raises(InputError, match=r"needs a \[sweep\]"):
         analysis.power_law(areas.rename({"lattice.shape": "time"}).assign_coords(time=[1, 2, 3]))
+    with pytest.raises(InputError, match="along time come from the same runs"):
+        analysis.power_law(areas, along="time")
+    single_runs = analysis.power_law(areas.assign(error=areas["error"] * np.nan))
+    np.testing.assert_allclose(single_runs["value"], [2, 1])
+    assert single_runs["error"].isnull().all()
     with pytest.raises(InputError, match="give between: the one of a, b"):
         analysis.size_crossing(estimate_of(np.eye(2), np.eye(2), {"a": [1, 2], "b": [1, 2]}))
 

@@ -38,6 +38,16 @@ def test_spreading_is_the_same_whether_or_not_runs_stop():
     assert 0 < going.value.sel(quantity="survival", time=12) < 1
 
 
+@pytest.mark.parametrize("estimator", [analysis.spreading, analysis.decay_exponent])
+def test_individuals_count_although_they_are_fewer_than_extinct_below(estimator):
+    model, keys = rules("A + 0 -> A + A @ 3", "A -> 0 @ 1"), {"initial": {"A": 0.1}}
+    plain, low = (
+        estimator(simulate((64,), 12, model, 20, record={"spread": 3}, extinct_below=n, **keys))
+        for n in (1, 6)
+    )
+    assert_allclose(low.value, plain.value)
+
+
 @pytest.mark.parametrize(
     ("side", "runs", "times", "problem"),
     [

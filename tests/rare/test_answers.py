@@ -66,6 +66,17 @@ def test_the_quasi_stationary_state(sixty):
     assert_close(by_count, chances[[0, 9, 29]], 0.05)
 
 
+def test_a_distribution_in_classes_adds_up_and_needs_them_all():
+    rare = {"walkers": 2, "resamplings": 1}
+    job = contact([1000], steps=3, realizations=2, rare=rare)
+    results = mpilv.ensemble(job)
+    found = analysis.count_distribution(results)
+    assert found.width.sel(count=[255, 256, 512]).values.tolist() == [1, 2, 4]
+    assert (found.value * found.width).sum() == pytest.approx(1)
+    with pytest.raises(mpilv.InputError, match="needs all counts"):
+        analysis.count_distribution(results.sel(count=slice(0, 400)))
+
+
 def test_the_risk_that_all_die_at_once(tmp_path):
     start = {"file": np.ones((12, 1), np.uint8)}
     rare = {"walkers": 400, "resamplings": 4}

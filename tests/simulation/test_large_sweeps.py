@@ -8,10 +8,9 @@ import xarray as xr
 
 import mpilv
 import mpilv_analysis as analysis
-from mpilv.estimates import folding
+from mpilv.estimates import folding, points
 from mpilv.job import ExpandedJob
 from mpilv.simulation import ensemble
-from mpilv_analysis._estimators import densities
 
 RULES = ["A + 0 -> A + A @ birth", "A -> 0 @ death"]
 BASE = {"seed": 1, "realizations": 3, "steps": 8, "lattice": {"shape": [4, 4]}}
@@ -41,7 +40,7 @@ def test_points_that_are_taken_together_are_as_they_are_alone(name, monkeypatch)
     late = list(map(analysis.late_density, selections))
     monkeypatch.setattr(ExpandedJob, "_unswept_tables", lambda job: [])
     monkeypatch.setattr(ensemble, "alike_points", lambda job, _: [[n] for n in range(job.points)])
-    monkeypatch.setattr(densities, "folded_tables", lambda *_: {})
+    monkeypatch.setattr(points, "folded_tables", lambda *_: {})
     xr.testing.assert_identical(results, mpilv.ensemble(JOBS[name]))
     for found, selection in zip(late, selections, strict=True):
         xr.testing.assert_allclose(found, analysis.late_density(selection), rtol=1e-12)
@@ -59,10 +58,9 @@ def test_a_point_is_checked_and_planned_once(tmp_path):
             out = mpilv.run(job, tmp_path / "out.h5", quiet=True)
         assert planned.call_count <= most_plans and checked.call_count <= 52
     with mpilv.open(out) as results:
-        at = mock.patch.object(densities, "over_runs", wraps=densities.over_runs)
-        with at as over_runs:
-            analysis.late_density(results)
-        assert len(over_runs.call_args.args[3]) == 50
+        with mock.patch.object(points, "_estimate_at") as one_by_one:
+            assert analysis.late_density(results)["value"].notnull().all()
+        assert not one_by_one.called
 
 
 def test_a_default_that_the_stored_job_overrode_makes_another_job(tmp_path):

@@ -8,8 +8,8 @@ import xarray as xr
 from mpilv.base.errors import InputError
 from mpilv.estimates.counting import UNDEFINED, Rule
 from mpilv.estimates.datasets import require
-from mpilv.estimates.means import mean_of
-from mpilv.estimates.points import Block, Point, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Block, Point
 from mpilv.estimates.tables import Table
 
 
@@ -39,9 +39,8 @@ def custom_means(
             )
             return np.stack(sums, axis=-1) / samples[..., None]
 
-        blocks = point.blocks(len(names) * len(point.labels("custom_time")))
         coords = {"time": window.times, "quantity": names}
-        found = mean_of(map(values, blocks), point.bundles).estimate("mean", coords, signed=True)
+        found = point.mean("custom_samples", values).estimate("mean", coords, signed=True)
         return point.counted(found, window.reach, otherwise=UNDEFINED)
 
     return over_runs(results, at, Rule(survivors))

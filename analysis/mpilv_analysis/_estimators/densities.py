@@ -5,10 +5,10 @@ import xarray as xr
 
 from mpilv.estimates.counting import Rule
 from mpilv.estimates.datasets import require
-from mpilv.estimates.folding import folded_tables
 from mpilv.estimates.groups import Groups
 from mpilv.estimates.means import mean_of
-from mpilv.estimates.points import Block, Point, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Block, Point
 from mpilv.estimates.series import (
     Series,
     add_empty,
@@ -120,8 +120,7 @@ def late_density(
         return series.late_density(series.late_window(start, stop, periods, period))
 
     is_plain = not (survivors or last_state or empty) and region is None and periods is None
-    known = folded_tables(results, at) if is_plain else {}
-    return over_runs(results, at, Rule(survivors, last_state), known)
+    return over_runs(results, at, Rule(survivors, last_state), fold=is_plain)
 
 
 def peak_density(
@@ -228,9 +227,8 @@ def profile(
             densities = counts / samples.sum(axis=1)[:, None, None] / sites
             return add_empty(densities, 1.0) if empty else densities
 
-        blocks = point.blocks(point.results["profile_counts"].size // len(point.finished))
         coords = {"distance": point.labels("profile_distance"), "species": species}
-        found = mean_of(map(averaged, blocks), point.bundles).estimate("density", coords)
+        found = point.mean("profile_counts", averaged).estimate("density", coords)
         return point.counted(found.adding(border=point.constant("profile_border")), window.end)
 
     return over_runs(results, at, Rule(survivors))

@@ -1,5 +1,6 @@
-"""The chances of extinction. `life_tables` says how runs that ended first are counted."""
+"""The chances and times of extinction. `life_tables` says how runs that ended first are counted."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from mpilv.base.errors import InputError
-from mpilv.estimates.chances import extinction_probability_at, horizon
+from mpilv.estimates.chances import extinction_probability_at, horizon, risk_at
 from mpilv.estimates.counting import EXTINCT, SITE_LIMIT, Rule
 from mpilv.estimates.datasets import is_weighted, require, require_or_weights
 from mpilv.estimates.life_tables import (
@@ -18,9 +19,11 @@ from mpilv.estimates.life_tables import (
     outcome_intervals,
     rounded,
 )
+from mpilv.estimates.lifetimes import extinction_time_at
 from mpilv.estimates.means import mean_of
 from mpilv.estimates.options import count_option
-from mpilv.estimates.points import Point, over_runs, over_sweep
+from mpilv.estimates.points import over_runs, over_sweep
+from mpilv.estimates.runs import Point
 from mpilv.estimates.tables import Table, estimate
 from mpilv.estimates.weights import Weights
 
@@ -50,6 +53,16 @@ class _Span(NamedTuple):
         most = over_sweep(results, at, Rule(survivors)).max()
         is_continuous = EXACT in results and not most["steps"]
         return cls(float(most["end"]), float(most["extinction"]), is_continuous)
+
+    def times(self, stop: float | None) -> np.ndarray:
+        """Those of a curve. Some are logarithmic, since points may die on very different scales."""
+        last = horizon(math.ceil(self.last_end or 1) if stop is None else stop, self.is_continuous)
+        early = np.geomspace(1, max(1, last), 300).round()
+        times = np.union1d(np.linspace(0, last, 501).round(), early).clip(max=last)
+        if not (self.is_continuous and (0 < last < 100 or last % 1)):
+            return np.unique(times).astype(np.int64)
+        decimals = max(0, math.ceil(math.log10(100 / last)))
+        return np.union1d(times, [*np.linspace(0, last, 1001).round(decimals).clip(max=last), last])
 
 
 def survival(
@@ -88,18 +101,7 @@ def survival(
         100    0.34   0.03  0.28  0.41   200         0
     """
     require_or_weights(results, "extinction_time")
-    span = _Span.of(results, species, survivors)
-    last = max(1, math.ceil(span.last_end)) if stop is None else horizon(stop, span.is_continuous)
-    # Logarithmic steps too, since a sweep's points may die on very different scales.
-    early = np.geomspace(1, max(1, last), 300).round()
-    times = np.union1d(np.linspace(0, last, 501).round(), early).clip(max=last)
-    if span.is_continuous and (0 < last < 100 or last % 1):
-        decimals = max(0, math.ceil(math.log10(100 / last)))
-        times = np.union1d(
-            times, [*np.linspace(0, last, 1001).round(decimals).clip(max=last), last]
-        )
-    else:
-        times = np.unique(times).astype(np.int64)
+    times = _Span.of(results, species, survivors).times(stop)
 
     def at(point: Point) -> Table:
         name, coords = "survival probability", {"time": times}
@@ -111,6 +113,44 @@ def survival(
         return point.tallied(found, table.tallies(times))
 
     return over_runs(results, at, Rule(survivors)).assign_attrs(steps="post")
+
+
+def extinction_risk(
+    results: xr.Dataset,
+    *,
+    species: str | None = None,
+    stop: float | None = None,
+    survivors: bool | str = False,
+) -> xr.Dataset:
+    """The chance of an extinction by each time: 1 − `survival`, with its digits however small.
+
+    Args:
+        results: Those of `mpilv.open`, or a selection.
+        species: The one to follow; by default, the first extinction of any counts.
+        stop: The last time; by default as far as any run was followed.
+        survivors: Count an extinction only while all other species, or the named one, live.
+
+    Returns:
+        A probability, as `value` ± `error` by sweep point and `time` (steps). `problem` says why a
+        value is missing, as the earliest of `[rare]` often are.
+
+    Example:
+        A well-mixed contact process on 60 sites lives 10⁵ steps, and is seldom gone after 30.
+
+        >>> import mpilv, mpilv_analysis
+        >>> rules = ["A + 0 -> A + A @ 2", "A -> 0 @ 1"]
+        >>> job = {"seed": 1, "realizations": 20, "steps": 30, "rare": {}, "initial": {"A": 1},
+        ...        "lattice": {"shape": [60], "neighbours": "all"},
+        ...        "model": {"kind": "rules", "species": ["A"], "rules": rules}}
+        >>> risk = mpilv_analysis.extinction_risk(mpilv.ensemble(job))
+        >>> print(f"{risk.value.sel(time=30):.0e}")
+        2e-04
+    """
+    require_or_weights(results, "extinction_time")
+    times = _Span.of(results, species, survivors).times(stop)
+    if is_weighted(results):  # They know every step.
+        times = np.arange(times[-1] + 1)
+    return over_runs(results, lambda point: risk_at(point, species, times), Rule(survivors))
 
 
 def extinction_probability(
@@ -147,14 +187,60 @@ def extinction_probability(
         0.66 ± 0.03
     """
     require_or_weights(results, "extinction_time")
-
-    def at(point: Point) -> Table:
-        return extinction_probability_at(point, species, stop)
-
+    at = functools.partial(extinction_probability_at, species=species, stop=stop)
     chance = over_runs(results, at, Rule(survivors))
     first, last = float(chance["horizon"].min()), float(chance["horizon"].max())
     by = f"time {last:,.12g}" if first == last else f"times {first:,.0f} to {last:,.0f}"
     return chance.assign_attrs(name=f"extinction probability by {by}")
+
+
+def extinction_time(
+    results: xr.Dataset, *, species: str | None = None, survivors: bool | str = False
+) -> xr.Dataset:
+    """When `species`, or else the first one, dies out, allowing for runs that ended first.
+
+    There are four answers, labelled by `quantity`:
+
+    - "mean" is the area under the survival curve, which must reach 0.
+    - "median" is where the curve passes ½.
+    - "restricted_mean" is the area up to the longest run's end, and so a lower bound on the mean.
+    - "extrapolated_mean" adds to that an exponential tail, at the rate of the later half of the
+      extinctions. It needs 20 extinctions, and a late rate that has stopped falling.
+
+    Runs that another species' loss or `site_limit` ends are left out, so the times are those of
+    the runs in which this extinction comes first. Censored runs are taken to share out between the
+    outcomes as the late ones did.
+
+    With `[rare]` there is only "extrapolated_mean", whose tail has the rate of the later half of
+    the steps. It is withheld, with what to raise, where the weights cannot be believed.
+
+    Args:
+        results: Those of `mpilv.open`, or a selection.
+        species: The one to follow; by default, the first extinction of any counts.
+        survivors: Count an extinction only while all other species, or the named one, live.
+
+    Returns:
+        Times in steps, as `value` ± `error` by sweep point and `quantity`. `problem` says why a
+        value is missing.
+
+    Example:
+        The mean lifetime is 100 and the median 69, but the runs end at time 150.
+
+        >>> import mpilv, mpilv_analysis
+        >>> job = {"seed": 1, "realizations": 200, "steps": 150, "lattice": {"shape": [16]},
+        ...        "model": {"kind": "rules", "species": ["A"], "rules": ["A -> 0 @ 0.01"]},
+        ...        "initial": {"single": "A"}}
+        >>> results = mpilv.ensemble(job)
+        >>> mpilv_analysis.extinction_time(results)[["value", "error"]].to_pandas().round()
+                           value  error
+        quantity
+        mean                 NaN    NaN
+        median              65.0    6.0
+        restricted_mean     74.0    4.0
+        extrapolated_mean   97.0    9.0
+    """
+    require_or_weights(results, "extinction_time")
+    return over_runs(results, lambda point: extinction_time_at(point, species), Rule(survivors))
 
 
 def extinction_histogram(
@@ -221,11 +307,8 @@ def extinction_histogram(
         )
         return point.tallied(found, table.tallies(ends))
 
-    return (
-        over_runs(results, at, Rule(survivors))
-        .assign(width=("time", widths))
-        .assign_attrs(steps="mid")
-    )
+    histogram = over_runs(results, at, Rule(survivors))
+    return histogram.assign(width=("time", widths)).assign_attrs(steps="mid")
 
 
 def first_extinction(results: xr.Dataset, *, survivors: bool | str = False) -> xr.Dataset:

@@ -16,14 +16,9 @@ from mpilv.estimates import intervals
 from mpilv.estimates.counting import EXTINCT, LEFT_OUT, Rule
 from mpilv.estimates.datasets import require
 from mpilv.estimates.means import mean_of
-from mpilv.estimates.points import Block, Point, Window, over_runs
-from mpilv.estimates.tables import (
-    NoAnswer,
-    Table,
-    estimate,
-    or_problem,
-    stacked,
-)
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Block, Point, Window
+from mpilv.estimates.tables import NoAnswer, Table, estimate, or_problem, stacked
 
 MOST_PROFILES = 6
 _NAME = "front speed (sites per step)"
@@ -52,7 +47,7 @@ def line_profiles(
             return _counts(block, window) / samples[..., None, None] / sites[:, None]
 
         coords = {"time": window.times, "position": point.labels("line_position")}
-        found = mean_of(map(densities, _blocks(point)), point.bundles)
+        found = point.mean("line_counts", densities)
         table = found.estimate("density", coords | {"species": point.labels("species")})
         return point.counted(table, window.reach)
 
@@ -113,10 +108,6 @@ def front_speed(
     return over_runs(results, at, Rule(survivors))
 
 
-def _blocks(point: Point) -> Iterator[Block]:
-    return point.blocks(point.results["line_counts"].size // len(point.finished))
-
-
 def _counts(block: Block, window: Window) -> np.ndarray:
     dims = ("line_time", "line_position", "species")
     return block.read("line_counts", *dims, line_time=window.places)
@@ -162,7 +153,7 @@ class _Fronts(NamedTuple):
         return self.point.counted(found, window.end, otherwise=EXTINCT)
 
     def _runs(self, window: Window) -> Iterator[np.ndarray]:
-        for block in _blocks(self.point):
+        for block in self.point.blocks_of("line_counts"):
             yield _counts(block, window)[:, :, : self.side, self.column]
 
     def _room(self, counts: np.ndarray) -> _Room:

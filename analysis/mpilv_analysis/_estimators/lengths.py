@@ -12,10 +12,11 @@ from mpilv.estimates.datasets import require
 from mpilv.estimates.groups import Groups
 from mpilv.estimates.intervals import fieller, student
 from mpilv.estimates.options import fraction_option
-from mpilv.estimates.points import Point, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Point
 from mpilv.estimates.tables import NoAnswer, Table, or_problem, stacked
 from mpilv.schema.tables import choice
-from mpilv_analysis._estimators.peaks import vertex
+from mpilv_analysis._estimators.oscillations import vertex
 from mpilv_analysis._estimators.spatial import (
     chosen_direction,
     connected,

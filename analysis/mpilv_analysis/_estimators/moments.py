@@ -11,7 +11,8 @@ from mpilv.base.errors import InputError
 from mpilv.estimates.counting import PARTLY, Rule
 from mpilv.estimates.datasets import labels, place_of
 from mpilv.estimates.groups import Groups
-from mpilv.estimates.points import Point, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Point
 from mpilv.estimates.series import series_at, with_counts
 from mpilv.estimates.tables import NoAnswer, Table
 from mpilv.schema.arithmetic import TOKEN, Parser

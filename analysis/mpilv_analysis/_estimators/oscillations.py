@@ -10,10 +10,10 @@ from mpilv.estimates import intervals
 from mpilv.estimates.counting import Rule
 from mpilv.estimates.groups import Groups
 from mpilv.estimates.means import mean_of
-from mpilv.estimates.points import Point, Window, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Point, Window
 from mpilv.estimates.series import Series, forcing_period, require_counts
 from mpilv.estimates.tables import NoAnswer, Table, or_problem, stacked
-from mpilv_analysis._estimators.peaks import vertex
 
 PADDING = 4  # spectra are this much finer than the window resolves, to place a peak
 FALSE_ALARM = 5e-3
@@ -31,6 +31,13 @@ def amplitudes(values: np.ndarray, axis: int) -> np.ndarray:
 
 def frequencies(times: np.ndarray) -> np.ndarray:
     return np.arange(1, len(times) // 2 + 1) / (len(times) * float(times[1] - times[0]))
+
+
+def vertex(values: np.ndarray, peak: int) -> float:
+    """Where a parabola through an inner maximum and its neighbours is highest."""
+    before, at, after = values[peak - 1 : peak + 2]
+    bend = before - 2 * at + after
+    return peak + (float((before - after) / bend / 2) if bend < 0 else 0.0)
 
 
 def with_periods(spectrum: xr.Dataset) -> xr.Dataset:

@@ -1,52 +1,22 @@
-"""What only weighted ensembles can tell: the far tails of risk and of the counts."""
+"""What only weighted ensembles can tell: the far tail of the counts."""
 
 import numpy as np
 import xarray as xr
 
+from mpilv.base.errors import InputError
 from mpilv.estimates.counting import Rule
 from mpilv.estimates.datasets import require
-from mpilv.estimates.points import Point, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Point
 from mpilv.estimates.tables import NoAnswer, Table, estimate
 from mpilv.estimates.weights import Weights, by_factors, ratio_of_sums
-
-
-def extinction_risk(results: xr.Dataset, *, species: str | None = None) -> xr.Dataset:
-    """The chance of extinction by each time, however small, from a job with `[rare]`.
-
-    Args:
-        results: Those of `mpilv.open`, or a selection.
-        species: The one that the job's `rare.species` names, which is also the default.
-
-    Returns:
-        A probability, as `value` ± `error` by sweep point and `time` (steps). `problem` says why a
-        value is missing, as the earliest often are.
-
-    Example:
-        A well-mixed contact process on 60 sites lives 10⁵ steps, and is seldom gone after 30.
-
-        >>> import mpilv, mpilv_analysis
-        >>> rules = ["A + 0 -> A + A @ 2", "A -> 0 @ 1"]
-        >>> job = {"seed": 1, "realizations": 20, "steps": 30, "rare": {}, "initial": {"A": 1},
-        ...        "lattice": {"shape": [60], "neighbours": "all"},
-        ...        "model": {"kind": "rules", "species": ["A"], "rules": rules}}
-        >>> risk = mpilv_analysis.extinction_risk(mpilv.ensemble(job))
-        >>> print(f"{risk.value.sel(time=30):.0e}")
-        2e-04
-    """
-    require(results, "extinct_weight")
-
-    def at(point: Point) -> Table:
-        times = np.arange(int(point.ends.min()) + 1)
-        return Weights(point, species).risk("extinction probability", {"time": times}, times)
-
-    return over_runs(results, at, Rule())
 
 
 def count_distribution(results: xr.Dataset, *, start: float | None = None) -> xr.Dataset:
     """The quasi-stationary distribution of each species' count, from a job with `[rare]`.
 
-    It is that of the survivors, averaged up to the last step. Counts above 255 are in classes, each
-    labelled by its least. Only the tails that lead to extinction are followed far.
+    It is that of the survivors, averaged up to the last step. Counts above 255 are in classes of
+    some `width`, labelled by their least. Only the tails that lead to extinction are followed far.
 
     Args:
         results: Those of a job with `[rare]`, or a selection.
@@ -76,11 +46,15 @@ def count_distribution(results: xr.Dataset, *, start: float | None = None) -> xr
         late = np.flatnonzero((2 * spans >= first + bool(first)) & (spans <= point.ends.min()))
         dims = "count_time", "count", "species"
         sums = np.nansum(point.per_run("count_weights", *dims, count_time=late), axis=1)
+        total, times = sums.sum(axis=1, keepdims=True), point.labels("time")
+        summed = (spans[late[0]] <= times) & (times < max(1, 2 * spans[late[-1]]))
+        left = np.nansum(point.per_run("surviving_weight", "time")[:, summed], axis=1)
+        if not np.allclose(total.max(axis=(1, 2)), left, atol=0):
+            raise InputError("a distribution needs all counts and times; select afterwards")
         if not sums.any():
             raise NoAnswer(f"no weight survives from time {first} on; lower start")
         end = np.flatnonzero(sums.any(axis=(0, 2)))[-1] + 1
-        widths = np.diff(counts, append=counts[-1] + max(1, counts[-1] // 192))[:end, None]
-        value, error = ratio_of_sums(sums[:, :end] / widths, sums.sum(axis=1, keepdims=True))
+        value, error = ratio_of_sums(sums[:, :end] / _widths(counts[:end, None]), total)
         found = estimate(
             "probability among survivors",
             {"count": counts[:end], "species": point.labels("species")},
@@ -92,4 +66,10 @@ def count_distribution(results: xr.Dataset, *, start: float | None = None) -> xr
         )
         return point.tallied(found, {})
 
-    return over_runs(results, at, Rule())
+    found = over_runs(results, at, Rule())
+    return found.assign(width=("count", _widths(found["count"].values)))
+
+
+def _widths(counts: np.ndarray) -> np.ndarray:
+    """Above 255 there are 128 classes for each doubling."""
+    return 2 ** np.maximum(np.frexp(counts)[1] - 8, 0)

@@ -8,7 +8,8 @@ from scipy.optimize import leastsq
 from mpilv.estimates.counting import Rule
 from mpilv.estimates.groups import Groups
 from mpilv.estimates.intervals import student
-from mpilv.estimates.points import Point, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Point
 from mpilv.estimates.series import Series, require_counts
 from mpilv.estimates.tables import NoAnswer, Table, or_problem, stacked
 

@@ -9,20 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
 from mpilv.base.errors import InputError
 from mpilv.estimates.counting import TALLIES
 from mpilv.estimates.intervals import NORMAL
-from mpilv.estimates.tables import NoAnswer, Table, no_estimate, stacked
+from mpilv.estimates.tables import NoAnswer, Table, or_problem
 from mpilv.estimates.tables import estimate as estimated
-from mpilv_analysis._estimators.sweeps import (
-    SweptNumber,
-    number_named,
-    numbers_in,
-    sizes_and_other,
-    warn_if_dependent,
-)
-from mpilv_analysis._estimators.thresholds import crossings, sides, worst_tallies
+from mpilv_analysis._estimators import sweeps
+from mpilv_analysis._estimators.thresholds import crossings, sides
 
 
 def size_crossing(
@@ -60,7 +55,7 @@ def size_crossing(
         >>> print(f"{found.value:.2f} ± {found.error:.2f}, where the ratio is {found.level:.2f}")
         1.64 ± 0.01, where the ratio is 1.34
     """
-    sizes, number = sizes_and_other(_checked(estimate), between, along)
+    sizes, number = sweeps.sizes_and_other(_checked(estimate), between, along)
     order = np.argsort(sizes.values)
     larger = estimate.isel({sizes.dim: order[1:]})
     smaller = estimate.isel({sizes.dim: order[:-1]}).assign_coords(larger.coords)
@@ -84,8 +79,6 @@ def size_crossing(
 
 def _units(estimate: xr.Dataset) -> xr.DataArray:
     """How many independent things stand behind each error, as the interval's width shows."""
-    from scipy.special import stdtrit
-
     freedoms = np.geomspace(1e4, 1, 200)
     with np.errstate(invalid="ignore", divide="ignore"):
         factor = (estimate["high"] - estimate["low"]) / (2 * estimate["error"])
@@ -120,10 +113,9 @@ def power_law(estimate: xr.Dataset, *, along: str | None = None, origin: float =
         origin: Where x counts from, such as a critical point.
 
     Returns:
-        Over the estimate's other dimensions and `parameter`, which is "exponent" or "amplitude". It
-        holds `value`, its standard `error`, a 95 % interval from `low` to `high`, the fewest `runs`
-        of any point, and `chi_squared` with its degrees of `freedom`. `problem` says why a value is
-        missing.
+        `value` ± `error` over the estimate's other dimensions and `parameter`, which is "exponent"
+        or "amplitude". `runs` are the fewest of any point, `chi_squared` has its degrees of
+        `freedom`, and `problem` says why a value is missing.
 
     Example:
         A lifetime is the inverse of the death rate.
@@ -183,6 +175,10 @@ class Law(NamedTuple):
     slope: str
     straightened: Callable[[np.ndarray], np.ndarray]
 
+    @property
+    def coords(self) -> dict[str, list[str]]:
+        return {"parameter": [self.slope, "amplitude"]}
+
 
 def power_of(origin: float) -> Law:
     if not math.isfinite(origin):
@@ -204,28 +200,23 @@ def _checked(estimate: xr.Dataset) -> xr.Dataset:
 
 
 def _fits(estimate: xr.Dataset, along: str | None, law: Law) -> xr.Dataset:
-    number = number_named(numbers_in(_checked(estimate)), along)
-    warn_if_dependent(estimate)
-    others = [str(dim) for dim in estimate["value"].dims if dim != number.dim]
-    parts = []
-    for place in np.ndindex(*(estimate.sizes[dim] for dim in others)):
-        line = estimate.isel(dict(zip(others, place, strict=True)))
-        coords = {"parameter": [law.slope, "amplitude"]}
-        try:
-            with np.errstate(all="ignore"):
-                found = _fit(line, number, law, coords)
-        except NoAnswer as reason:
-            found = no_estimate(law.name, coords, line["runs"].max().item(), str(reason))
-            found = found.adding(chi_squared=np.nan, freedom=np.nan)
-        parts.append(found.tallied(worst_tallies(line)))
-    return stacked(parts, {dim: estimate[dim].values for dim in others}).dataset()
+    if along in sweeps.WITHIN_A_POINT:
+        raise InputError(f"values along {along} come from the same runs, so no fit gets an error")
+    number = sweeps.number_named(sweeps.numbers_in(_checked(estimate)), along)
+
+    def fit(line: xr.Dataset) -> Table:
+        runs = line["runs"].max().item()
+        found = or_problem(law.name, law.coords, runs, _fit, line, number, law)
+        quality = {key: found.columns.get(key, np.nan) for key in ("chi_squared", "freedom")}
+        return found.adding(**quality).tallied(sweeps.worst_tallies(line))
+
+    return sweeps.over_lines(estimate, number.dim, fit)
 
 
-def _fit(line: xr.Dataset, number: SweptNumber, law: Law, coords: dict[str, list[str]]) -> Table:
+@np.errstate(all="ignore")
+def _fit(line: xr.Dataset, number: sweeps.SweptNumber, law: Law) -> Table:
     known = line["value"].notnull().values
-    y, error, low, high, runs = (
-        line[key].values[known] for key in ("value", "error", "low", "high", "runs")
-    )
+    y, error, runs = (line[key].values[known] for key in ("value", "error", "runs"))
     x = law.straightened(swept := number.values[known].astype(float))
     if (unfit := ~np.isfinite(x) | (y <= 0)).any():
         place = f"{y[unfit][0]:g} at {number.name} = {swept[unfit][0]:g}"
@@ -244,10 +235,11 @@ def _fit(line: xr.Dataset, number: SweptNumber, law: Law, coords: dict[str, list
     chi_squared, freedom = (((np.log(y) - intercept - slope * x) / spread) ** 2).sum(), len(y) - 2
     scale = math.sqrt(chi_squared / freedom) if freedom < chi_squared < np.inf and freedom else 1
     # Each point's own interval allows for how few runs its error rests on.
-    reach = np.maximum((high - low) / (2 * y), NORMAL * spread)
+    reach = np.maximum((line["high"] - line["low"]).values[known] / (2 * y), NORMAL * spread)
     errors, reaches = (scale * np.sqrt(linear**2 @ each**2) for each in (spread, reach))
-    value, *interval = ([own[0], np.exp(own[1])] for own in fitted + np.outer([0, -1, 1], reaches))
+    value, low, high = ([a, np.exp(b)] for a, b in (fitted, fitted - reaches, fitted + reaches))
     errors[1] *= value[1]
-    ends = interval[0], interval[1]
-    found = estimated(law.name, coords, value, errors, runs.min(), interval=ends, problem="")
+    found = estimated(
+        law.name, law.coords, value, errors, runs.min(), interval=(low, high), problem=""
+    )
     return found.adding(chi_squared=chi_squared, freedom=float(freedom))

@@ -7,7 +7,8 @@ from mpilv.base.errors import InputError
 from mpilv.estimates.counting import Rule
 from mpilv.estimates.datasets import place_of, require
 from mpilv.estimates.groups import Groups
-from mpilv.estimates.points import Block, Point, Window, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Block, Point, Window
 from mpilv.estimates.tables import NoAnswer, Table
 from mpilv_analysis._estimators.temporal import deviations, species_pairs
 
@@ -97,9 +98,8 @@ def pair_moments(
     """The distances; and groups of the mean product, and of its two factors at each time."""
     results = point.results
     where = {"pair_region": 0 if region is None else place_of(results, "pair_region", region)}
-    along = where | {
-        "direction": place_of(results, "direction", chosen_direction(point, direction))
-    }
+    direction = chosen_direction(point, direction)
+    along = where | {"direction": place_of(results, "direction", direction)}
     times = {"pair_time": window.places}
     pairs = point.constant("pair_count", "distance", **along)
     near = {"distance": np.flatnonzero(pairs > 0)}
@@ -125,8 +125,7 @@ def pair_moments(
             origin = np.where(np.isnan(source), origin, source / in_bins)
         return [product, origin, target / in_bins]
 
-    blocks = point.blocks(results["pair_sums"].size // len(point.finished))
-    groups = Groups.of(map(read, blocks), point.bundles)
+    groups = Groups.of(map(read, point.blocks_of("pair_sums")), point.bundles)
     return point.labels("distance")[near["distance"]], groups
 
 

@@ -1,21 +1,104 @@
-"""Spreading from a seed: survival, the number of individuals, their radius, and the exponents."""
+"""Near an absorbing state: the decay of a density, spreading from a seed, and their exponents."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
+from mpilv.base.errors import InputError
 from mpilv.estimates import intervals
 from mpilv.estimates.counting import EXTINCT, Rule
 from mpilv.estimates.datasets import labels, require
 from mpilv.estimates.groups import Groups
-from mpilv.estimates.points import Point, Window, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Point, Window
+from mpilv.estimates.series import Series, require_counts
 from mpilv.estimates.tables import NoAnswer, Table, estimate, no_estimate, or_problem
 
 CURVES = ("survival", "individuals", "squared_radius")
 EXPONENTS = ("delta", "theta", "z")
 FEWEST_SURVIVORS = 10
 _NAME = "spreading exponent"
+
+
+def decay_exponent(
+    results: xr.Dataset,
+    *,
+    species: str | None = None,
+    ratio: float = 4.0,
+    stop: float | None = None,
+    region: str | None = None,
+    survivors: bool | str = False,
+) -> xr.Dataset:
+    """The effective exponent ln(ρ(t / ratio) / ρ(t)) / ln(ratio).
+
+    It is constant for a power law, as at a threshold. ρ is the mean over all runs: one that was
+    stopped after the species had died out counts as 0.
+
+    Args:
+        results: Those of `mpilv.open`, or a selection.
+        species: By default the first.
+        ratio: Of the two times; above 1.
+        stop: The window's last time; by default the run's.
+        region: A recorded region, in place of the whole lattice.
+        survivors: True counts a run only while all species live; a name, while that one does.
+
+    Returns:
+        Exponents, as `value` ± `error` by sweep point, up to 60 values of `time` (steps) and that
+        one `species`.
+
+    Example:
+        Walkers on a ring that annihilate when they meet thin out as 1/√t.
+
+        >>> import mpilv, mpilv_analysis
+        >>> rules = ["A + 0 -> 0 + A @ 1", "A + A -> 0 + 0 @ 1"]
+        >>> job = {"seed": 1, "realizations": 8, "steps": 400, "lattice": {"shape": [10_000]},
+        ...        "model": {"kind": "rules", "species": ["A"], "rules": rules}}
+        >>> exponent = mpilv_analysis.decay_exponent(mpilv.ensemble(job)).sel(species="A", time=400)
+        >>> print(f"{exponent.value:.2f} ± {exponent.error:.2f}")
+        0.51 ± 0.01
+    """
+    require_counts(results, region)
+    if not 1 < ratio < np.inf:
+        raise InputError(f"ratio must be above 1, not {ratio}")
+    name = str(labels(results, "species")[0] if species is None else species)
+
+    def at(point: Point) -> Table:
+        column = point.column_of(name)
+        series = Series(point, region)
+        window = series.window(1, stop, whole=False)
+        times = window.times
+        wanted = np.geomspace(times[0] * ratio, times[-1], 60)
+        late = np.unique(np.searchsorted(times, wanted[wanted <= times[-1]]))
+        early = np.searchsorted(times, times[late] / ratio, "right") - 1
+        late, early = late[early >= 0], early[early >= 0]
+        if not len(late):
+            raise NoAnswer(f"the recorded times do not span a factor of {ratio:g}")
+        places = np.concatenate([early, late])
+        spans = np.log(times[late] / times[early])[:, None]
+
+        def sampled() -> Iterator[list[np.ndarray]]:
+            for block in series.blocks(window):
+                counts = series.counts(block, window)[:, places, column]
+                counts = np.where(block.held(window[places]), 0.0, counts)
+                yield [counts, np.sign(counts[:, len(early) :, None])]
+
+        def exponent(mean: np.ndarray, _alive: np.ndarray) -> np.ndarray:
+            before, after = np.where(mean > 0, mean, np.nan).reshape(2, -1, 1)
+            return np.log(before / after) / spans
+
+        groups = Groups.of(sampled(), point.bundles)
+        coords = {"time": times[late], "species": [name]}
+        value, error = groups.jackknife(exponent)
+        runs, units = groups.runs[len(late) :, None], groups.units[len(late) :, None]
+        # Where runs die, a few survivors may show no decay by chance: allow for one more death.
+        alive = groups.means()[1]
+        one_death = np.where(alive < 1, 1 / (alive * runs) / spans, 0)
+        interval = intervals.symmetric(value, np.hypot(error, one_death), units)
+        found = estimate("effective decay exponent", coords, value, error, runs, interval=interval)
+        return point.counted(found, window.reach[late])
+
+    return over_runs(results, at, Rule(survivors, only=name))
 
 
 def spreading(
@@ -161,16 +244,15 @@ def _unbroken(point: Point, start: float, stop: float | None) -> Window:
 
 def _samples(point: Point, column: int, window: Window) -> Iterator[list[np.ndarray]]:
     times = {"spread_time": window.places}
-    for block in point.blocks(3 * point.results["spread_counts"].size // len(point.finished)):
+    for block in point.blocks_of("spread_counts"):
         if (block.read("spread_samples", "spread_time", **times) > 1).any():
             raise NoAnswer("spread was summed over time; record it without sum")
         counts, squares = (
             block.read(name, "spread_time", "species", **times)[..., column]
             for name in ("spread_counts", "spread_sums")
         )
-        is_gone = window.times >= block.read("extinction_time", "species")[:, [column]]
-        is_gone &= block.counts_at(window.reach)
-        yield [np.where(is_gone[..., None], 0, np.stack([np.sign(counts), counts, squares], -1))]
+        values = np.stack([np.sign(counts), counts, squares], axis=-1)
+        yield [np.where(block.held(window)[..., None], 0, values)]
 
 
 def _curves(means: np.ndarray) -> np.ndarray:

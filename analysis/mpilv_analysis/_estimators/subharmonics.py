@@ -1,7 +1,5 @@
 """Oscillations at multiples of the forcing's period."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -9,7 +7,8 @@ from mpilv.estimates.counting import Rule
 from mpilv.estimates.groups import Groups
 from mpilv.estimates.means import mean_of
 from mpilv.estimates.options import count_option
-from mpilv.estimates.points import Point, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Point
 from mpilv.estimates.series import Series, forcing_period, require_counts
 from mpilv.estimates.tables import NoAnswer, Table, estimate
 from mpilv_analysis._estimators.oscillations import ROUNDING
@@ -76,17 +75,18 @@ def subharmonics(
             found = waves @ (densities - densities.mean(axis=1, keepdims=True))
             return found.reshape(len(found), len(all_orders), 3, -1).swapaxes(1, 2)
 
+        coords = {"order": all_orders, "species": series.species}
         transforms = map(lines, series.densities(window))
         if of_mean:
             groups = Groups.of(([transform] for transform in transforms), point.bundles)
-            power = groups.estimate("", coords(series), groups.jackknife(_excess), entries=0)
+            power = groups.estimate("", coords, groups.jackknife(_excess), entries=0)
         else:
             excess = (_excess(transform.swapaxes(0, 1)) for transform in transforms)
-            power = mean_of(excess, point.bundles).estimate("", coords(series), signed=True)
+            power = mean_of(excess, point.bundles).estimate("", coords, signed=True)
         value, error, low, high = (power[key] for key in ("value", "error", "low", "high"))
         found = estimate(
             "amplitude",
-            coords(series),
+            coords,
             _root(value),
             _root(np.maximum(value, 0) + error) - _root(value),
             power["runs"],
@@ -94,9 +94,6 @@ def subharmonics(
             problem=np.array(problems)[:, None],
         )
         return point.counted(found, window.end)
-
-    def coords(series: Series) -> dict[str, Any]:
-        return {"order": all_orders, "species": series.species}
 
     return over_runs(results, at, Rule(survivors))
 

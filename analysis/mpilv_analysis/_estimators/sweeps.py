@@ -1,24 +1,25 @@
-"""Naming a sweep's axes, and the numbers that change along them."""
+"""A sweep's axes, the numbers that change along them, and an estimate's lines along one."""
 
 import contextlib
 import json
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from mpilv.base.errors import InputError
-from mpilv.estimates.counting import BiasWarning
+from mpilv.estimates.counting import TALLIES, BiasWarning, summed_up
 from mpilv.estimates.datasets import coords_along, sweep_axes
 from mpilv.estimates.jobs import job_of, job_table
+from mpilv.estimates.tables import Table, stacked
 from mpilv.schema.tables import suggestion
 
 SHAPE = "lattice.shape"
 # Values along these come from the same runs, so their errors are not independent.
-_WITHIN_A_POINT = (
+WITHIN_A_POINT = (
     *("realization", "time", "lag", "frequency", "distance", "efficacy", "position", "order"),
     *("cluster_size", "crossing"),
 )
@@ -59,7 +60,7 @@ def swept_number(results: xr.Dataset, along: str | None) -> SweptNumber:
 
 def numbers_in(estimate: xr.Dataset) -> list[SweptNumber]:
     """Those that an estimate is over. A lattice's shape stands for the side of a cube as large."""
-    axes = [str(dim) for dim in estimate.dims if dim not in _WITHIN_A_POINT]
+    axes = [str(dim) for dim in estimate.dims if dim not in WITHIN_A_POINT]
     if SHAPE in estimate.coords and (shapes := estimate[SHAPE]).ndim:
         with contextlib.suppress(ValueError, TypeError):
             sides = [json.loads(label) for label in shapes.values]
@@ -103,7 +104,8 @@ def scattered_keys(table: xr.Dataset, dim: str, along: str | None = None) -> lis
     return [] if in_order else list(map(str, keys))
 
 
-def warn_if_dependent(estimate: xr.Dataset) -> None:
+def over_lines(estimate: xr.Dataset, dim: str, fit: Callable[[xr.Dataset], Table]) -> xr.Dataset:
+    """Apply `fit` to each line of points along `dim`, which it takes as independent."""
     if estimate.attrs.get("common_random_numbers"):
         warnings.warn(
             "the error takes the sweep's points as independent, which with common_random_numbers "
@@ -111,6 +113,17 @@ def warn_if_dependent(estimate: xr.Dataset) -> None:
             BiasWarning,
             stacklevel=4,
         )
+    others = {str(name): estimate[name].values for name in estimate["value"].dims if name != dim}
+    places = np.ndindex(*map(len, others.values()))
+    parts = [fit(estimate.isel(dict(zip(others, place, strict=True)))) for place in places]
+    return stacked(parts, others).dataset().assign_coords(coords_along(estimate, list(others)))
+
+
+def worst_tallies(stretch: xr.Dataset) -> dict[str, int]:
+    """The tallies of the sweep point that has the most to report."""
+    tallies = {key: stretch[key].values for key in TALLIES[1:] if key in stretch}
+    place = np.argmax(sum(tallies.values()))
+    return summed_up({key: counts[place] for key, counts in tallies.items()})
 
 
 def number_named(among: Sequence[SweptNumber], along: str | None) -> SweptNumber:

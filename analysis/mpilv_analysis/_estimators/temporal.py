@@ -12,7 +12,8 @@ from mpilv.estimates import intervals
 from mpilv.estimates.counting import Rule
 from mpilv.estimates.datasets import require
 from mpilv.estimates.groups import Groups
-from mpilv.estimates.points import Point, Window, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Point, Window
 from mpilv.estimates.series import Series, evenly_spaced
 from mpilv.estimates.tables import NoAnswer, Table, estimate
 from mpilv_analysis._estimators.oscillations import amplitudes, frequencies, with_periods
@@ -31,7 +32,8 @@ def time_correlation(
 
     Args:
         results: Those of `mpilv.open`, or a selection.
-        fixed_sites: Take n as a site's occupation, rather than as the global density.
+        fixed_sites: Take n as a site's occupation, from `record.two_time`. Otherwise it is the
+            global density, which needs 3 runs or more.
         reference: t₀; by default half the run, or with `fixed_sites` the first that was recorded.
         stop: The window's last time; by default the run's.
         normalised: Divide by the two species' standard deviations at t₀.
@@ -90,11 +92,11 @@ def correlation_spectrum(
 ) -> xr.Dataset:
     """The Fourier amplitudes of `time_correlation`.
 
-    `runs` counts those that reach the last lag.
+    The times from `reference` on must be even. `runs` counts those that reach the last lag.
 
     Args:
         results: Those of `mpilv.open`, or a selection.
-        fixed_sites: Take n as a site's occupation, rather than as the global density.
+        fixed_sites: As for `time_correlation`.
         reference: t₀; by default half the run, or with `fixed_sites` the first that was recorded.
         stop: The window's last time; by default the run's.
         normalised: Divide by the two species' standard deviations at t₀.
@@ -250,7 +252,7 @@ def _at_sites(point: Point, window: Window, reference: float) -> Iterator[list[n
     origin = {"reference_time": list(point.labels("reference_time")).index(reference)}
     times = {"overlap_time": window.places}
     sites = point.constant("sites")
-    for block in point.blocks(point.results["overlap_sums"].size // len(point.finished)):
+    for block in point.blocks_of("overlap_sums"):
         samples = block.read("overlap_samples", "overlap_time", **times)[..., None] * sites
         dims = ("overlap_time", "species", "other_species")
         product = block.read("overlap_sums", *dims, **times, **origin) / samples[..., None]

@@ -1,23 +1,23 @@
-"""Where behaviour changes along a sweep, and how a density decays near such a place."""
+"""Where behaviour changes along a sweep: the places at which an estimate crosses another."""
 
-from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 
 from mpilv.base.errors import InputError
-from mpilv.estimates.counting import TALLIES, Rule, summed_up
+from mpilv.estimates.counting import Rule
 from mpilv.estimates.datasets import labels, place_of, require
-from mpilv.estimates.groups import RESAMPLES, Groups, spread
-from mpilv.estimates.intervals import NORMAL, fieller, student, symmetric
+from mpilv.estimates.groups import RESAMPLES, spread
+from mpilv.estimates.intervals import NORMAL, fieller, student
 from mpilv.estimates.means import mean_of
 from mpilv.estimates.options import fraction_option
-from mpilv.estimates.points import Point, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Point
 from mpilv.estimates.series import Series, require_counts
-from mpilv.estimates.tables import NoAnswer, Table, estimate, no_estimate, stacked
+from mpilv.estimates.tables import Table, estimate, no_estimate, stacked
 from mpilv_analysis._estimators.extinction import extinction_probability
-from mpilv_analysis._estimators.sweeps import SweptNumber, swept_number, warn_if_dependent
+from mpilv_analysis._estimators.sweeps import SweptNumber, over_lines, swept_number, worst_tallies
 
 # A side counts once it is this certain, so that noise about zero makes no crossing.
 CERTAINTY = 0.997
@@ -133,8 +133,8 @@ def density_crossing(
     def difference(point: Point) -> Table:
         series = Series(point, region)
         window = series.window(start, stop)
-        means = (densities.mean(axis=1) for densities in series.densities(window))
-        found = mean_of((mean[:, one] - mean[:, other] for mean in means), point.bundles)
+        gaps = (means[:, one] - means[:, other] for means in series.averages(window))
+        found = mean_of(gaps, point.bundles)
         table = found.estimate("", {}, signed=True).adding(units=found.units * 1.0)
         return point.counted(table, window.end)
 
@@ -164,13 +164,9 @@ def sides(gap: xr.Dataset) -> xr.Dataset:
 
 def crossings(gap: xr.Dataset, number: SweptNumber, absent: str) -> xr.Dataset:
     """Where `gap` changes its side. `absent` is the problem where it does not."""
-    warn_if_dependent(gap)
     along = number.name
-    gap = number.as_axis(gap).sortby(along)
-    others = [str(dim) for dim in gap["value"].dims if dim != along]
-    parts = []
-    for place in np.ndindex(*(gap.sizes[dim] for dim in others)):
-        line = gap.isel(dict(zip(others, place, strict=True)))
+
+    def on(line: xr.Dataset) -> Table:
         known = np.flatnonzero(np.isfinite(line["value"].values + line[along].values))
         signs = line["side"].values[known]
         found = [
@@ -184,15 +180,9 @@ def crossings(gap: xr.Dataset, number: SweptNumber, absent: str) -> xr.Dataset:
             runs = line["runs"].values[known].max(initial=0)
             nothing = no_estimate(along, {}, runs, f"{absent} along {along}")
             found = [nothing.adding(after=np.nan, before=np.nan).tallied(worst_tallies(line))]
-        parts.append(stacked(found, {"crossing": np.arange(1, len(found) + 1)}))
-    return stacked(parts, {dim: gap[dim].values for dim in others}).dataset()
+        return stacked(found, {"crossing": np.arange(1, len(found) + 1)})
 
-
-def worst_tallies(stretch: xr.Dataset) -> dict[str, int]:
-    """The tallies of the sweep point that has the most to report."""
-    tallies = {key: stretch[key].values for key in TALLIES[1:] if key in stretch}
-    place = np.argmax(sum(tallies.values()))
-    return summed_up({key: counts[place] for key, counts in tallies.items()})
+    return over_lines(number.as_axis(gap).sortby(along), along, on)
 
 
 def _crossing(stretch: xr.Dataset, along: str, points: int) -> Table:
@@ -221,85 +211,3 @@ def _crossing(stretch: xr.Dataset, along: str, points: int) -> Table:
         interval = interval if runs > 1 else (np.nan, np.nan)
     found = estimate(along, {}, place(gaps), error, runs, interval=interval, problem="")
     return found.adding(after=swept[0], before=swept[-1])
-
-
-def decay_exponent(
-    results: xr.Dataset,
-    *,
-    species: str | None = None,
-    ratio: float = 4.0,
-    stop: float | None = None,
-    region: str | None = None,
-    survivors: bool | str = False,
-) -> xr.Dataset:
-    """The effective exponent ln(ρ(t / ratio) / ρ(t)) / ln(ratio).
-
-    It is constant for a power law, as at a threshold. ρ is the mean over all runs: one that was
-    stopped after the species had died out counts as 0.
-
-    Args:
-        results: Those of `mpilv.open`, or a selection.
-        species: By default the first.
-        ratio: Of the two times; above 1.
-        stop: The window's last time; by default the run's.
-        region: A recorded region, in place of the whole lattice.
-        survivors: True counts a run only while all species live; a name, while that one does.
-
-    Returns:
-        Exponents, as `value` ± `error` by sweep point, up to 60 values of `time` (steps) and that
-        one `species`.
-
-    Example:
-        Walkers on a ring that annihilate when they meet thin out as 1/√t.
-
-        >>> import mpilv, mpilv_analysis
-        >>> rules = ["A + 0 -> 0 + A @ 1", "A + A -> 0 + 0 @ 1"]
-        >>> job = {"seed": 1, "realizations": 8, "steps": 400, "lattice": {"shape": [10_000]},
-        ...        "model": {"kind": "rules", "species": ["A"], "rules": rules}}
-        >>> exponent = mpilv_analysis.decay_exponent(mpilv.ensemble(job)).sel(species="A", time=400)
-        >>> print(f"{exponent.value:.2f} ± {exponent.error:.2f}")
-        0.51 ± 0.01
-    """
-    require_counts(results, region)
-    if not 1 < ratio < np.inf:
-        raise InputError(f"ratio must be above 1, not {ratio}")
-    name = str(labels(results, "species")[0] if species is None else species)
-
-    def at(point: Point) -> Table:
-        column = point.column_of(name)
-        series = Series(point, region)
-        window = series.window(1, stop, whole=False)
-        times = window.times
-        wanted = np.geomspace(times[0] * ratio, times[-1], 60)
-        late = np.unique(np.searchsorted(times, wanted[wanted <= times[-1]]))
-        early = np.searchsorted(times, times[late] / ratio, "right") - 1
-        late, early = late[early >= 0], early[early >= 0]
-        if not len(late):
-            raise NoAnswer(f"the recorded times do not span a factor of {ratio:g}")
-        places = np.concatenate([early, late])
-        spans = np.log(times[late] / times[early])[:, None]
-
-        def sampled() -> Iterator[list[np.ndarray]]:
-            for block in series.blocks(window):
-                counts = series.counts(block, window)[:, places, column]
-                lost = block.read("extinction_time", "species")[:, [column]]
-                is_gone = (times[places] >= lost) & block.counts_at(window.reach[places])
-                counts = np.where(is_gone, 0.0, counts)
-                yield [counts, np.sign(counts[:, len(early) :, None])]
-
-        def exponent(mean: np.ndarray, _alive: np.ndarray) -> np.ndarray:
-            before, after = np.where(mean > 0, mean, np.nan).reshape(2, -1, 1)
-            return np.log(before / after) / spans
-
-        groups = Groups.of(sampled(), point.bundles)
-        coords = {"time": times[late], "species": [name]}
-        value, error = groups.jackknife(exponent)
-        runs, units = groups.runs[len(late) :, None], groups.units[len(late) :, None]
-        # Where runs die, a few survivors may show no decay by chance: allow for one more death.
-        alive = groups.means()[1]
-        one_death = np.where(alive < 1, 1 / (alive * runs) / spans, 0)
-        interval = symmetric(value, np.hypot(error, one_death), units)
-        found = estimate("effective decay exponent", coords, value, error, runs, interval=interval)
-        return point.counted(found, window.reach[late])
-
-    return over_runs(results, at, Rule(survivors, only=name))

@@ -7,8 +7,8 @@ from mpilv.base.errors import InputError
 from mpilv.estimates.counting import EXTINCT, Rule
 from mpilv.estimates.datasets import require
 from mpilv.estimates.groups import Groups
-from mpilv.estimates.means import mean_of
-from mpilv.estimates.points import Block, Point, Window, over_runs
+from mpilv.estimates.points import over_runs
+from mpilv.estimates.runs import Block, Point, Window
 from mpilv.estimates.tables import Table
 from mpilv.theory.traits import site_variance
 
@@ -62,9 +62,8 @@ def efficacy_distribution(
             counts = block.read("efficacy_counts", *dims, efficacy_time=window.places).sum(axis=1)
             return counts / counts.sum(axis=1, keepdims=True) * len(centres)
 
-        blocks = point.blocks(point.results["efficacy_counts"].size // len(point.finished))
         coords = {"efficacy": centres, "species": point.labels("species")}
-        found = mean_of(map(normalised, blocks), point.bundles).estimate(_DENSITY, coords)
+        found = point.mean("efficacy_counts", normalised).estimate(_DENSITY, coords)
         return point.counted(found, window.end, otherwise=EXTINCT)
 
     return over_runs(results, at, Rule(survivors))
@@ -109,9 +108,8 @@ def efficacy_moments(
             parts = [_moment(block, name, window) for name in ("efficacy_mean", "efficacy_spread")]
             return np.stack(parts, axis=-1).mean(axis=1)
 
-        blocks = point.blocks(4 * len(point.labels("efficacy_time")))
         coords = {"species": point.labels("species"), "quantity": ["mean", "spread"]}
-        found = mean_of(map(moments, blocks), point.bundles).estimate("efficacy", coords)
+        found = point.mean("efficacy_mean", moments).estimate("efficacy", coords)
         return point.counted(found, window.end, otherwise=EXTINCT)
 
     return over_runs(results, at, Rule(survivors))
@@ -159,7 +157,7 @@ def predation_spread(
         window = point.window("efficacy_spread", "efficacy_time", start, stop)
         variances = (
             [(_moment(block, "efficacy_spread", window) ** 2).sum(axis=2).mean(axis=1)]
-            for block in point.blocks(2 * len(point.labels("efficacy_time")))
+            for block in point.blocks_of("efficacy_spread")
         )
         groups = Groups.of(variances, point.bundles)
 

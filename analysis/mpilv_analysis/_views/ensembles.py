@@ -9,11 +9,11 @@ from mpilv.estimates.tables import Table
 from mpilv_analysis._estimators import (
     densities,
     extinction,
-    extinction_times,
     lengths,
     oscillations,
     relaxation,
     spatial,
+    spreading,
     subharmonics,
     temporal,
     thresholds,
@@ -185,7 +185,7 @@ VIEWS = (
     View(
         "extinction-time",
         "Mean and median extinction times, allowing for runs that ended first.",
-        extinction_times.extinction_time,
+        extinction.extinction_time,
         with_extinctions(draw_extinction_times),
     ),
     View(
@@ -209,7 +209,7 @@ VIEWS = (
     View(
         "decay-exponent",
         "The effective exponent of a density's decay; it levels off at a threshold.",
-        thresholds.decay_exponent,
+        spreading.decay_exponent,
         draw_against("time", zero=True, xscale="log"),
     ),
     View(

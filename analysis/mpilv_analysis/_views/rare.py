@@ -5,7 +5,7 @@ from collections.abc import Callable
 import xarray as xr
 from matplotlib.figure import Figure
 
-from mpilv_analysis._estimators import rare
+from mpilv_analysis._estimators import extinction, rare
 from mpilv_analysis._views import layouts
 from mpilv_analysis._views.view import View
 
@@ -26,7 +26,7 @@ VIEWS = (
     View(
         "extinction-risk",
         "The chance of extinction by each time, from weighted ensembles.",
-        rare.extinction_risk,
+        extinction.extinction_risk,
         _draw_logarithmic("time"),
         needs=("extinct_weight",),
     ),

@@ -13,7 +13,7 @@ from mpilv.base.errors import InputError
 from mpilv.estimates.datasets import sweep_axes
 from mpilv.schema.tables import suggestion
 from mpilv_analysis._estimators import scaling
-from mpilv_analysis._estimators.extinction_times import extinction_time
+from mpilv_analysis._estimators.extinction import extinction_time
 from mpilv_analysis._estimators.moments import QUANTITIES, moments
 from mpilv_analysis._estimators.sweeps import number_named, numbers_in, sizes_and_other
 from mpilv_analysis._views import captions, layouts, style

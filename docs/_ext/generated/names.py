@@ -11,6 +11,7 @@ from typing import Any
 from .markup import directive, filled
 
 _HEADINGS = re.compile(r"^(Args|Returns|Raises|Example):\n", re.MULTILINE)
+_USUAL = "mpilv_analysis.late_density"
 
 
 def entries(module: str, *names: str) -> Iterator[str]:
@@ -57,7 +58,16 @@ def _described(thing: Any, types: dict[str, str]) -> Iterator[str]:
             yield f"**Returns** `{types['return']}`:\n{text}"
         else:
             yield "**Parameters**" if heading == "Args" else "**Raises**"
-            yield "\n".join(_item(each, heading, types) for each in re.split(r"\n(?=\S)", text))
+            yield "\n".join(_items(re.split(r"\n(?=\S)", text), heading, types, thing))
+
+
+def _items(items: list[str], heading: str, types: dict[str, str], thing: Any) -> Iterator[str]:
+    """What an estimator says in the very words of `_USUAL` is not repeated."""
+    model = resolve_name(_USUAL)
+    usual = [] if thing is model else [line.strip() for line in model.__doc__.splitlines()]
+    if names := [f"`{item.partition(': ')[0]}`" for item in items if item in usual]:
+        yield filled(f"- {', '.join(names)}: As for {{py:func}}`~{_USUAL}`.", indent="  ")
+    yield from (_item(item, heading, types) for item in items if item not in usual)
 
 
 def _item(text: str, heading: str, types: dict[str, str]) -> str:
