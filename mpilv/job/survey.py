@@ -69,25 +69,13 @@ class MeanFieldSurvey(Survey):
 
     def check(self, model: Model) -> None:
         from mpilv.models.map_checks import check_maps
-        from mpilv.models.reactions import NO_MEAN_FIELD, Reactions
-        from mpilv.theory.mass_action import without_mean_field
+        from mpilv.theory.equations import without_mean_field
 
-        if fault := without_mean_field(model):
-            raise KeyProblem("model.rules", fault)
+        if found := without_mean_field(model):
+            raise KeyProblem(*found)
         if self.duration / self.every > MOST_SAMPLES:
             raise KeyProblem("survey.every", f"gives more than {MOST_SAMPLES:,} samples; raise it")
         model.check_lasts(self.duration, "survey.duration")
-        for key, rate in model.keyed_rates().items():
-            if any(season.random for season in rate.seasons(key).values()):
-                raise KeyProblem(key, "switches at random, which no deterministic model can do")
-            if rate.by_site:
-                fix = "give a number, or one for each class"
-                raise KeyProblem(key, f"differs from site to site, as no mean field does; {fix}")
-            if isinstance(model, Reactions) and (rate is model.capacity or rate.by_class):
-                by_class = (
-                    "differs by class, which the mean field of reactions cannot; give one rate"
-                )
-                raise KeyProblem(key, NO_MEAN_FIELD if rate is model.capacity else by_class)
         if model.landscape.classes and self.habitat_fraction is not None:
             fault = "cannot stand beside model.habitats.classes, whose map gives their shares"
             raise KeyProblem("survey.habitat_fraction", fault)

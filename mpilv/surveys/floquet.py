@@ -52,8 +52,8 @@ class Workload(SurveyWorkload):
         species = dict.fromkeys(("species", "other_species"), PREDATOR_AND_PREY)
         return {"multiplier": np.arange(2), **species}, dict(VARIABLES)
 
-    def point_task(self, point: SurveyPoint, slot: Slot) -> PointTask:
-        return PointTask(_solve(point, slot))
+    def task(self, number: int, slot: Slot, team: Team) -> Task:
+        return PointTask(_solve(self.job.point(number), slot))
 
     def group(self, number: int) -> range:
         place = number % self._map_size

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpilv.base.errors import InputError
 from mpilv.base.tasks import Slot, Variable
+from mpilv.base.team import Team
 from mpilv.job.survey import MOST_SAMPLES, SurveyPoint
 from mpilv.surveys.points import PointTask, SurveyWorkload
 from mpilv.theory.resumable import Work
@@ -43,8 +44,8 @@ class Workload(SurveyWorkload):
             }
         return coords, variables
 
-    def point_task(self, point: SurveyPoint, slot: Slot) -> PointTask:
-        return PointTask(self._solve(point, slot))
+    def task(self, number: int, slot: Slot, team: Team) -> PointTask:
+        return PointTask(self._solve(self.job.point(number), slot))
 
     def _solve(self, point: SurveyPoint, slot: Slot) -> Work[None]:
         survey = point.survey

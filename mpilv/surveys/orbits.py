@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from mpilv.base.tasks import Slot, Variable
+from mpilv.base.team import Team
 from mpilv.job.survey import SurveyPoint
 from mpilv.surveys.points import PREDATOR_AND_PREY, PointTask, SurveyWorkload
 from mpilv.theory import taylor
@@ -38,7 +39,8 @@ class Workload(SurveyWorkload):
         }
         return coords, dict(VARIABLES)
 
-    def point_task(self, point: SurveyPoint, slot: Slot) -> PointTask:
+    def task(self, number: int, slot: Slot, team: Team) -> PointTask:
+        point = self.job.point(number)
         return _OrbitsTask(point, slot, self.random_stream(point))
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from mpilv.base.tasks import Slot, Variable
+from mpilv.base.team import Team
 from mpilv.job.survey import PdeSurvey, SurveyPoint
 from mpilv.models.forced import DiffusingCyclic
 from mpilv.surveys.points import PointTask, SurveyWorkload
@@ -68,8 +69,8 @@ class Workload(SurveyWorkload):
             for point in self.distinct_points()
         )
 
-    def point_task(self, point: SurveyPoint, slot: Slot) -> PointTask:
-        return _PdeTask(self, point, slot)
+    def task(self, number: int, slot: Slot, team: Team) -> PointTask:
+        return _PdeTask(self, self.job.point(number), slot)
 
     def start(self, point: SurveyPoint) -> np.ndarray:
         if self.given_start is not None:

@@ -4,13 +4,12 @@ import hashlib
 import json
 import time
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from mpilv.base.tasks import Layout, Slot, Task, Variable, Workload
-from mpilv.base.team import SLICE_SECONDS, Team
+from mpilv.base.tasks import Layout, Task, Variable, Workload
+from mpilv.base.team import SLICE_SECONDS
 from mpilv.job import ExpandedJob
 from mpilv.job.survey import SurveyPoint
 from mpilv.theory.resumable import FINISHED, STATUSES, Unsolved, Work
@@ -46,12 +45,6 @@ class SurveyWorkload(Workload):
     def contents(self) -> tuple[dict[str, np.ndarray], dict[str, Variable]]:
         """The labels of the dimensions within a slot, and the variables."""
 
-    @abstractmethod
-    def point_task(self, point: SurveyPoint, slot: Slot) -> PointTask: ...
-
-    def task(self, number: int, slot: Slot, team: Team) -> PointTask:
-        return self.point_task(self.job.point(number), slot)
-
     def distinct_points(self) -> Iterator[SurveyPoint]:
         """The others differ from these only in numbers that shape nothing in the file."""
         return map(self.job.point, self.job.representatives)
@@ -66,6 +59,6 @@ class SurveyWorkload(Workload):
 
     def random_stream(self, point: SurveyPoint) -> "np.random.Generator":
         """Keyed by the seed and the model's values, so a point starts alike in any sweep."""
-        values: Mapping[str, Any] = {"kind": point.model.kind} | point.model.changed()
+        values = {"kind": point.model.kind} | point.model.changed()
         digest = hashlib.sha256(json.dumps([self.job.seed or 0, values], sort_keys=True).encode())
         return np.random.Generator(np.random.Philox(key=int(digest.hexdigest()[:32], 16)))

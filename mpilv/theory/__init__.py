@@ -1,14 +1,13 @@
 """The numerics of the deterministic models, for surveys and for the analysis.
 
 Rate equations:
-    equations      what an integrator needs of any model
+    equations      what an integrator needs of any model, and which models have none
     mass_action    those of one individual per site
     reactions      those of any number per site
     traits         those of binned efficacies
     predator_prey  the forced and the square-wave model, as one table of seasons
     trajectories   their integration, season by season
     fixed_points   where they stand still, and the stability there
-    closed_forms   the limits that are known exactly
 
 Periodic orbits:
     taylor         a Taylor-series integrator, with its linearisation

@@ -9,12 +9,33 @@ from itertools import accumulate, count
 
 import numpy as np
 
+from mpilv.base.wording import shortened
+from mpilv.models.formula import Count
 from mpilv.models.initial import Initial
-from mpilv.models.model import Model
+from mpilv.models.model import Model, OnePerSite
+from mpilv.models.reactions import NO_MEAN_FIELD, Reactions
 from mpilv.models.seasons import Season
 from mpilv.theory import predator_prey as pp
 
 Levels = Mapping[str, float]
+
+
+def without_mean_field(model: Model) -> tuple[str, str] | None:
+    """The key that leaves a model without one, and why."""
+    for formula in model.formulas() if isinstance(model, OnePerSite) else ():
+        if any(isinstance(v, Count) and not v.is_share for v in formula.variables):
+            fault = "a well-mixed site has countless neighbours, so n(…) has no mean field"
+            fix = "write 4 * q(…) or the like"
+            return "model.rules", f'has "{shortened(formula.rule)}", but {fault}; {fix}'
+    for key, rate in model.keyed_rates().items():
+        if any(season.random for season in rate.seasons(key).values()):
+            return key, "switches at random, which no mean field can do; give fixed seasons"
+        if rate.by_site or (rate.by_class and not model.exclusive):
+            fix = "give a number" + ", or one for each class" * model.exclusive
+            return key, f"differs from place to place, as this model's mean field cannot; {fix}"
+    if isinstance(model, Reactions) and model.capacity:
+        return "model.capacity", NO_MEAN_FIELD
+    return None
 
 
 class Rates(ABC):

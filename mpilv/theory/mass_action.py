@@ -12,11 +12,10 @@ from itertools import product
 
 import numpy as np
 
-from mpilv.base.errors import InputError
 from mpilv.base.rows import blocks, rows_per_block
 from mpilv.base.wording import shortened
 from mpilv.lattice.habitats import Habitats
-from mpilv.models.formula import Count, Formula, Named
+from mpilv.models.formula import Formula, Named
 from mpilv.models.initial import Initial
 from mpilv.models.model import ALONE, EMPTY, MOST_RATE, OnePerSite, Transition
 from mpilv.store.inputs import InputArray
@@ -58,14 +57,6 @@ def _pattern_share(habitats: Habitats, shape: Sequence[int] | None) -> float:
         for axis in habitats.patterned_axes(shape)
     )
     return float(1 + math.prod(2 * share - 1 for share in even_shares)) / 2
-
-
-def without_mean_field(model: object) -> str | None:
-    for formula in model.formulas() if isinstance(model, OnePerSite) else ():
-        if any(isinstance(v, Count) and not v.is_share for v in formula.variables):
-            fault = "a well-mixed site has countless neighbours, so n(…) has no mean field"
-            return f'has "{shortened(formula.rule)}", but {fault}; write 4 * q(…) or the like'
-    return None
 
 
 def _finite(values: np.ndarray) -> np.ndarray:
@@ -200,8 +191,6 @@ class MassActionEquations(Equations):
 
     def __init__(self, model: OnePerSite, shares: Sequence[float]) -> None:
         """`shares` has each class's share of the sites."""
-        if fault := without_mean_field(model):
-            raise InputError(f"model.rules {fault}")
         self.model = model
         self.shares = {habitat: share for habitat, share in enumerate(shares) if share}
         if not model.differs_by_class():

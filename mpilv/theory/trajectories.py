@@ -8,9 +8,15 @@ from scipy import integrate
 from mpilv.base.errors import InputError
 from mpilv.models.initial import Initial
 from mpilv.models.model import Model, OnePerSite
-from mpilv.models.reactions import NO_MEAN_FIELD, Reactions
+from mpilv.models.reactions import Reactions
 from mpilv.models.traits import Traits
-from mpilv.theory.equations import Equations, LotkaVolterra, PredatorPreyEquations, Rates
+from mpilv.theory.equations import (
+    Equations,
+    LotkaVolterra,
+    PredatorPreyEquations,
+    Rates,
+    without_mean_field,
+)
 from mpilv.theory.mass_action import MassActionEquations, class_shares, two_shares
 from mpilv.theory.predator_prey import PredatorPrey
 from mpilv.theory.reactions import ReactionEquations
@@ -26,14 +32,9 @@ def equations_of(
     model: Model, initial: Initial, bins: int, inside: float | list[float] | None
 ) -> Equations:
     """`inside` is the habitats' share of the sites, each class's, or None for the model's own."""
-    if any(season.random for season in model.seasons().values()):
-        raise InputError("random seasons and drawn years have no mean field; give fixed ones")
-    for key, rate in model.keyed_rates().items():
-        if rate.by_site or (rate.by_class and not model.exclusive):
-            raise InputError(f"{key} differs from place to place, so the model has no mean field")
+    if found := without_mean_field(model):
+        raise InputError(" ".join(found))
     if isinstance(model, Reactions):
-        if model.capacity:
-            raise InputError(f"model.capacity {NO_MEAN_FIELD}")
         return ReactionEquations(model)
     if isinstance(model, PredatorPrey):
         return PredatorPreyEquations(model)

@@ -7,15 +7,11 @@ import numpy as np
 import xarray as xr
 
 from mpilv.base.errors import InputError
-from mpilv.base.rows import blocks
-from mpilv.models.forced import Forced
-from mpilv.theory import shooting
-from mpilv.theory.equilibria import Equilibria
 from mpilv.theory.predator_prey import OVERDAMPED
-from mpilv.theory.resumable import FINISHED, STATUSES, Unsolved, finish, status_code
+from mpilv.theory.resumable import Unsolved, status_code
 from mpilv_analysis._solvers import in_memory
 
-_POINTS_AT_ONCE = 4096
+_POINTS_AT_ONCE = 2**20  # A survey holds far more of each than a map keeps.
 
 
 def analyse(
@@ -68,7 +64,7 @@ def tongues(
 ) -> xr.Dataset:
     """Map the stability of the equilibrium of `forced` over a grid.
 
-    The values are those of a `floquet` survey of the same grid, from one compiled loop.
+    The values are those of a `floquet` survey of the same grid.
 
     Args:
         model: A dict like a job's `[model]`, of the kind "forced" and with `tracking` 1.
@@ -96,41 +92,26 @@ def tongues(
         0.10                0.68  0.71  0.4
         0.24                0.68  1.05  0.4
     """
-    point = in_memory.checked("floquet", model, wavenumber=wavenumber)
-    forced = point.model
-    if not isinstance(forced, Forced) or forced.tracking != 1:
+    forced = in_memory.checked("floquet", model, wavenumber=wavenumber).model
+    if forced.kind != "forced" or forced.tracking != 1:
         raise InputError(
             'only kind = "forced" with tracking = 1 has an equilibrium; '
             "map the orbits of other models with a floquet survey"
         )
-    forcings, ratios = _axis("forcing", forcing, model), _axis("period_ratio", period_ratio, model)
-    leading = np.empty((len(forcings), len(ratios)), complex)
-    status = np.empty(leading.shape, np.int8)
-    for first, end in blocks(0, leading.size, _POINTS_AT_ONCE):
-        rows, columns = np.divmod(np.arange(first, end), len(ratios))
-        varied = {"forcing": forcings[rows], "period_ratio": ratios[columns]}
-        points = Equilibria(forced, point.survey.wavenumber, varied)
-        finish(points.solve())
-        leading[rows, columns] = points.orbits().multipliers[0]
-        status[rows, columns] = points.statuses
-    if (status == status_code("overdamped")).any():
+    forcings, ratios = _axis("forcing", forcing), _axis("period_ratio", period_ratio)
+    rows, parts = np.unique(forcings), []
+    for own in np.array_split(rows, min(len(rows), 1 + len(rows) * len(ratios) // _POINTS_AT_ONCE)):
+        sweep = {"model.forcing": own, "model.period_ratio": np.unique(ratios)}
+        job = in_memory.job_of("floquet", model, {"wavenumber": wavenumber}, sweep=sweep)
+        parts.append(in_memory.run(job)[["spectral_radius", "resonance", "status"]])
+    grid = xr.concat(parts, "model.forcing").drop_attrs(deep=False).assign_attrs(kind="floquet")
+    if (grid["status"] == status_code("overdamped")).any():
         raise Unsolved("overdamped", OVERDAMPED)
-    status[(status == FINISHED) & np.isnan(leading)] = status_code("not_converged")
-    leading[status != FINISHED] = complex("nan")
-    meanings = ("not_done", *STATUSES)
-    coords = {"model.forcing": forcings, "model.period_ratio": ratios}
-    variables = {
-        "spectral_radius": (tuple(coords), np.hypot(leading.real, leading.imag)),
-        "resonance": (tuple(coords), np.where(status == 1, shooting.resonance(leading), np.nan)),
-        "status": (tuple(coords), status, {"flag_meanings": " ".join(meanings)}),
-    }
-    return xr.Dataset(variables, coords, {"kind": "floquet"})
+    return grid.sel({"model.forcing": forcings, "model.period_ratio": ratios})
 
 
-def _axis(key: str, values: Sequence[float] | np.ndarray, model: Mapping[str, Any]) -> np.ndarray:
+def _axis(key: str, values: Sequence[float] | np.ndarray) -> np.ndarray:
     array = np.asarray(values)
     if array.ndim != 1 or not array.size or array.dtype.kind not in "iuf":
         raise InputError(f"{key} must be a list of numbers, not {values!r}")
-    for extreme in (array.min(), array.max()):
-        in_memory.checked("floquet", {**model, key: extreme})
     return array.astype(float)

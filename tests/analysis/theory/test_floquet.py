@@ -150,6 +150,12 @@ def test_predators_that_invade_explosively_still_coexist():
     assert floquet.analyse(model).orbit.min() > 0
 
 
+def test_a_map_keeps_the_order_of_its_axes_in_any_parts(monkeypatch):
+    monkeypatch.setattr("mpilv_analysis._solvers.floquet._POINTS_AT_ONCE", 1)
+    result = floquet.tongues({"kind": "forced"}, [0.24, 0.1, 0.24], [1, 0.5])
+    assert result.resonance.values.tolist() == [[0, 2], [0, 0], [0, 2]]
+
+
 def test_a_map_refuses_bad_axes():
     with pytest.raises(InputError, match="period_ratio must be above 0"):
         floquet.tongues({"kind": "forced"}, [0.1], [0, 1])

@@ -34,8 +34,8 @@ def test_any_state_and_swap():
 @pytest.mark.parametrize(
     ("survey", "model", "key"),
     [
-        ({}, dying({"mean": 1, "disorder": 0.1}), "model.rates.death differs from site"),
-        ({}, dying({"file": np.ones(4)}), "model.rates.death differs from site"),
+        ({}, dying({"mean": 1, "disorder": 0.1}), "model.rates.death differs from place"),
+        ({}, dying({"file": np.ones(4)}), "model.rates.death differs from place"),
         ({"habitat_fraction": 0.5}, dying(1, habitats=CLASSES), "survey.habitat_fraction cannot"),
         ({}, dying(1, habitats=CLASSES | {"classes": {"a": 1}}), "model.habitats has 2 values"),
         ({}, {"kind": "seasonal", "habitats": CLASSES}, "model.habitats is not"),
