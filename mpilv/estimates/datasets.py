@@ -22,6 +22,7 @@ RECORD_KEYS = {
     "snapshots": "snapshots",
     "cluster_sizes": "clusters",
     "cluster_largest": "clusters",
+    "cluster_exact_sizes": "clusters.exact",
     "spread_counts": "spread",
     "bond_counts": "bonds",
     "line_counts": "line",

@@ -174,6 +174,13 @@ class Point:
             raise InputError(f"the pooled runs differ in {name}; {_APART}")
         return copies[0]
 
+    def extents(self, name: str, *dims: str, **chosen: Any) -> np.ndarray:
+        """A number of open sites or pairs, for each finished run. Only dilution makes it differ."""
+        if jobs.mentions(self.results, "random") and "realization" in self.results[name].dims:
+            return self.per_run(name, *dims, **chosen)
+        shared = self.constant(name, *dims, **chosen)
+        return np.broadcast_to(shared, (self.finished.sum(), *shared.shape))
+
     def read(self, name: str, *dims: str, **chosen: Any) -> np.ndarray:
         """A variable as floats, with the axes `dims`, at the places `chosen` along some axes."""
         if name not in self.results.variables:

@@ -93,7 +93,8 @@ class Series:
         else:
             self.name, self.axis = "region_counts", "region_time"
             self.chosen = {"region": place_of(point.results, "region", region)}
-            self.sites = float(point.constant("region_sites", **self.chosen))
+            self._own_sites = point.extents("region_sites", **self.chosen)
+            self.sites = float(self._own_sites.mean())
             if not self.sites > 0:
                 raise NoAnswer(f"the region '{region}' has no sites")
 
@@ -129,6 +130,7 @@ class Series:
         counts = block.read(self.name, self.axis, "species", **times, **self.chosen)
         if self.chosen:
             counts = counts / block.read("region_samples", self.axis, **times)[..., None]
+            counts *= self.sites / self._own_sites[block.runs, None, None]
         if self.point.rule.last_state:
             last = block.read("final_counts", "species")[:, None]
             counts = np.where(block.held(window)[..., None], last, counts)

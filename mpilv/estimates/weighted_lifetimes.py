@@ -81,7 +81,7 @@ class Lifetime:
             raise NoAnswer(ESCAPES)
         if not ended.any():
             raise NoAnswer(_UNSETTLED)
-        if self.model.has_disorder():
+        if self.weights.job.has_disorder:
             tail = self._with_disorder(left, lost, ended, at_risk)
         else:
             tail = [left, *(each.sum(axis=1) for each in (lost, ended, at_risk))]
@@ -153,7 +153,7 @@ class Lifetime:
 
     def _pooled(self, tops: np.ndarray, bottoms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """With disorder all ensembles count alike, or the loss of frail ones would be a drift."""
-        if not self.model.has_disorder():
+        if not self.weights.job.has_disorder:
             return tops, bottoms
         return np.nan_to_num(tops / bottoms), np.sign(bottoms)
 

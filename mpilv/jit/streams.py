@@ -23,6 +23,7 @@ _SINGLE = 4 * LANES
 PICKS, START, START_SPLIT, PATCH, PATCH_SPLIT, SEASONS, DISORDER, WINDOW, TILE, CULL = range(10)
 BUNDLE = 20
 UPDATE, TIE = 30, 31
+DILUTION = 45
 
 
 def realization_key(point_key: bytes, realization: int) -> np.ndarray:

@@ -1,7 +1,8 @@
 """One sweep point of an ensemble: everything that a realization depends on."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Annotated, Any
 
 from mpilv.job.rare import Rare, Thresholds, check_rare, parse_rare, parse_thresholds
@@ -163,7 +164,7 @@ class Point(Section):
 
     @checks_together
     def _masks_fit(self) -> "Point":
-        check_maps(self.model, self.lattice.shape, self.lattice.blocked)
+        check_maps(self.model, self.lattice.shape, self.lattice.blocked_map)
         for name, mask in (self.record.masks or {}).items():
             check_shape(f"record.masks.{name}", mask, self.lattice.shape)
             if name in (self.model.landscape.classes or ()):
@@ -172,12 +173,8 @@ class Point(Section):
 
     @checks_together
     def _start_is_open(self) -> "Point":
-        blocked, middle = self.lattice.blocked, [side // 2 for side in self.lattice.shape]
-        if (
-            blocked
-            and self.initial.single
-            and blocked.rows(middle[0], middle[0] + 1)[0, *middle[1:]]
-        ):
+        row, *across = middle = list(self.lattice.middle)
+        if self.initial.single and self.lattice.blocked_rows(row, row + 1)[0, *across]:
             fix = "use a patch of size 1 at an open site"
             raise KeyProblem("initial.single", f"would stand on {middle}, which is blocked; {fix}")
         return self
@@ -208,6 +205,18 @@ class Point(Section):
         """Whether a site's class makes any difference, to the start or to what happens."""
         starts = (self.initial, *self.initial.patches)
         return self.model.differs_by_class() or any(each.by_class for each in starts)
+
+    @property
+    def has_disorder(self) -> bool:
+        """Whether each realization draws a landscape of its own."""
+        return bool(self.lattice.dilution) or self.model.has_disorder()
+
+    def diluted(self, key: Iterable[int]) -> "Point":
+        """With the blocked sites of the realization that has that key. A seed's site stays open."""
+        assert self.lattice.dilution
+        spared = self.lattice.middle if self.initial.single else None
+        drawn = replace(self.lattice.dilution, key=tuple(map(int, key)), spared=spared)
+        return self.unchecked_copy(lattice=self.lattice.unchecked_copy(blocked=drawn))
 
     @property
     def thresholds(self) -> list[int]:

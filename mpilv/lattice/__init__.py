@@ -3,6 +3,7 @@
 settings    the `[lattice]` table; `neighbourhoods` has the forms of its `neighbours`
 offsets     neighbours within a radius or by list, and their weights
 habitats    patterns and masks of sites
+dilution    sites that each realization blocks at random
 neighbours  a box of sites, and the moves within it
 degrees     how many neighbours the sites have
 border_bands  whether a site lies near a border, without dividing

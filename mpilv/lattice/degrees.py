@@ -15,9 +15,12 @@ _MOST_MOVES = 2**31  # that are tried one by one
 
 @functools.lru_cache(maxsize=16)
 def degrees_of(lattice: Lattice) -> tuple[int, ...]:
-    """The numbers that occur, in order. On a vast landscape, all that might."""
+    """The numbers that occur, in order. On a vast or a diluted landscape, all that might."""
     if lattice.well_mixed:
         return (lattice.open_sites - 1,)
+    if lattice.dilution:
+        most = degrees_of(lattice.unchecked_copy(blocked=lattice.blocked_map))[-1]
+        return tuple(range(most + 1))
     if lattice.network:
         table, is_open = (
             adjacency(lattice.network, lattice.sites),

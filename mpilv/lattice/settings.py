@@ -7,9 +7,10 @@ from typing import Annotated, Any, Self
 import numpy as np
 
 from mpilv.jit.chances import CERTAIN
+from mpilv.lattice.dilution import Dilution, parse_blocked
 from mpilv.lattice.neighbourhoods import Neighbourhood, Network, parse_neighbourhood
 from mpilv.lattice.offsets import Listed, Radius, offsets_of, weights_of
-from mpilv.maps import expect_shape, fetch_blocked, shape_fault
+from mpilv.maps import expect_shape, shape_fault
 from mpilv.schema.descriptions import described
 from mpilv.schema.fields import Check, Known, checks_key, checks_together
 from mpilv.schema.tables import (
@@ -79,11 +80,12 @@ class Lattice(Section):
         takes='`"periodic"` or `"wall"`, or a list with one for each axis',
         unset='`"periodic"`',
     )
-    blocked: Annotated[InputArray, Check(fetch_blocked)] | None = described(
+    blocked: InputArray | Dilution | None = described(
         None,
         "The sites that hold nothing. Cells without data are blocked too, and `values = []` "
-        "blocks only those.",
-        takes="a map",
+        "blocks only those. `{ random = 0.2 }` blocks that share of the sites, to the nearest "
+        "whole number, anew in each realization; beside `file`, of those that the map leaves open.",
+        takes="a map, or a table with `random`",
         unset="none",
     )
     neighbours: Neighbourhood = described(
@@ -137,6 +139,11 @@ class Lattice(Section):
         borders = tuple(choice(word, ("periodic", "wall")) for word in words)
         return borders if "wall" in borders else None
 
+    @checks_key("blocked")
+    @classmethod
+    def _blocked(cls, value: Any, known: Known) -> InputArray | Dilution | None:
+        return parse_blocked(value, known["shape"])
+
     @checks_key("neighbours")
     @classmethod
     def _neighbours(cls, value: Any, known: Known) -> Neighbourhood:
@@ -149,7 +156,7 @@ class Lattice(Section):
 
     @checks_together
     def _geometry_fits(self) -> Self:
-        check_shape("blocked", self.blocked, self.shape)
+        check_shape("blocked", self.blocked_map, self.shape)
         if self.borders and (self.well_mixed or self.network):
             where = "on a network" if self.network else 'with neighbours = "all"'
             raise KeyProblem("borders", f"has no meaning {where}; remove it")
@@ -175,8 +182,21 @@ class Lattice(Section):
         return math.prod(self.shape)
 
     @property
+    def middle(self) -> tuple[int, ...]:
+        return tuple(side // 2 for side in self.shape)
+
+    @property
     def open_sites(self) -> int:
         return self.sites - (self.blocked.nonzero if self.blocked else 0)
+
+    @property
+    def dilution(self) -> Dilution | None:
+        return self.blocked if isinstance(self.blocked, Dilution) else None
+
+    @property
+    def blocked_map(self) -> InputArray | None:
+        """The sites that are blocked in every realization."""
+        return self.blocked.fixed if isinstance(self.blocked, Dilution) else self.blocked
 
     def blocked_rows(self, first: int, end: int) -> np.ndarray:
         """True on the blocked sites, for rows `first` to `end`."""

@@ -106,12 +106,12 @@ class AreaCounts(Observable):
         np.add.at(edges, np.r_[first, first + length], np.r_[1 << label, -(1 << label)])
         return edges[:-1].cumsum().astype(np.uint8)
 
-    def area_sites(self) -> np.ndarray:
+    def extents(self) -> list[np.ndarray]:
         shape, sites = self.shape, np.zeros(self.areas, np.int64)
         for first, end in blocks(0, shape[0], rows_per_block(shape)):
             runs = self.runs(first, end)
             np.add.at(sites, runs[:, 2], runs[:, 1])
-        return sites
+        return [sites]
 
     def measure(self, sample: Sample) -> Iterator[None]:
         view, name = sample.view, f"{self.NAME}_counts"

@@ -4,24 +4,52 @@ Each rank joins its own sites by union-find. Where a lattice is split, the clust
 rank's first or last rows are then sent to the first rank, which joins them across the cuts.
 """
 
+import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from typing import Any
+from itertools import starmap
+from typing import Any, Self
 
 import numpy as np
 
 from mpilv.base.tasks import Variable
+from mpilv.base.team import Team
 from mpilv.jit.compiling import inlined, kernel
 from mpilv.lattice.domain import Domain, Rows
 from mpilv.record.gathering import passed_round
 from mpilv.record.observable import Observable, RecordContext, Sample
-from mpilv.record.times import Summable
+from mpilv.record.times import Summable, Switch
+from mpilv.schema.descriptions import described
+from mpilv.schema.fields import checks_together
+from mpilv.schema.tables import KeyProblem
 
 _DIMS = ("cluster_time", "species")
 # A site's code is its number, followed by so many bits for its state.
 _STATE_BITS = 6
 _STATE = 2**_STATE_BITS - 1
+_EXACT = {
+    "cluster_exact_sizes": Variable(
+        (*_DIMS, "cluster_entry"), "int64", "the sizes that occur, rising, and then 0"
+    ),
+    "cluster_exact_counts": Variable((*_DIMS, "cluster_entry"), "int64", "clusters of each"),
+}
 _Layer = Callable[[np.ndarray], np.ndarray]
+
+
+class _Settings(Summable):
+    exact: Switch = described(
+        None,
+        "Also store each size that occurs, and how many clusters have it. That takes 23 √sites "
+        "bytes for each species and sample, and cannot stand beside `sum`.",
+        unset="`false`",
+    )
+
+    @checks_together
+    def _not_summed(self) -> Self:
+        if self.exact and self.sum:
+            raise KeyProblem("exact", "cannot stand beside sum; remove sum, and take fewer samples")
+        return self
 
 
 class Clusters(Observable):
@@ -31,7 +59,7 @@ class Clusters(Observable):
         "joined as neighbours."
     )
     EXAMPLE = {"from": 500, "every": 100}
-    INSTANT = True
+    SETTINGS, INSTANT = _Settings, True
     VARIABLES = {
         "cluster_count": Variable(_DIMS, "int64", "clusters"),
         "cluster_largest": Variable(_DIMS, "int64", "sites in the largest cluster"),
@@ -40,37 +68,64 @@ class Clusters(Observable):
         ),
     }
 
-    def __init__(self, context: RecordContext, settings: Summable) -> None:
+    def __init__(self, context: RecordContext, settings: _Settings) -> None:
         super().__init__(context, settings)
         self.refuse_well_mixed()
         self.halo, self.bins = context.lattice.reach, context.lattice.sites.bit_length()
+        # Clusters of k different sizes take k (k + 1) / 2 sites at least.
+        self.entries = (math.isqrt(8 * context.lattice.sites + 1) - 1) // 2 if settings.exact else 0
 
     def memory(self) -> tuple[float, float]:
         sites = self.context.lattice.sites
         return sites * (1 + _index_type(sites).itemsize), 0
 
     def coords(self) -> dict[str, np.ndarray]:
-        return {"cluster_size": 2 ** np.arange(self.bins)}
+        entries = {"cluster_entry": np.arange(self.entries)} if self.entries else {}
+        return {"cluster_size": 2 ** np.arange(self.bins), **entries}
+
+    def variables(self) -> dict[str, Variable]:
+        return super().variables() | (_EXACT if self.entries else {})
 
     def measure(self, sample: Sample) -> Iterator[None]:
         view, team = sample.view, sample.view.domain.team
         # By state. Each rank has a row of its own in `largest`, so a sum collects them.
         histogram = np.zeros((self.species + 1, self.bins), np.int64)
         largest = np.zeros((team.size, self.species + 1), np.int64)
+        exact = Counter[int]()  # by codes, with the size in place of a site's number
+
+        def tally(states: np.ndarray, parents: np.ndarray) -> None:
+            _tally(states, parents, histogram, largest[team.rank])
+            if self.entries:
+                roots = np.flatnonzero((parents < 0) & (states > 0))
+                codes = -parents[roots].astype(np.int64) << _STATE_BITS | states[roots]
+                codes, counts = np.unique(codes, return_counts=True)
+                exact.update(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
+
         for states_of in self._layers():
             forest = _Forest(view.domain)
             yield from team.in_slices(forest.reset(states_of, view.rows))
             yield from team.in_slices(forest.join(view.domain.bonds(forest.codes)))
             if team.size > 1:
-                _tally(*forest.joined_across_cuts(), histogram, largest[team.rank])
-            yield from team.in_slices(
-                _tally(*forest.part(first, end), histogram, largest[team.rank])
-                for first, end in view.domain.blocks()
-            )
-        histogram = team.allreduce(histogram)[1:]
-        self.put(sample, "cluster_count", histogram.sum(axis=1))
+                tally(*forest.joined_across_cuts())
+            yield from team.in_slices(starmap(tally, starmap(forest.part, view.domain.blocks())))
+        by_species = team.allreduce(histogram)[1:]
+        self.put(sample, "cluster_count", by_species.sum(axis=1))
         self.put(sample, "cluster_largest", team.allreduce(largest).max(axis=0)[1:])
-        self.put(sample, "cluster_sizes", histogram)
+        self.put(sample, "cluster_sizes", by_species)
+        if self.entries:
+            for name, values in zip(_EXACT, self._listed(exact, team), strict=True):
+                self.put(sample, name, values)
+
+    def _listed(self, exact: Counter[int], team: Team) -> np.ndarray:
+        """Collective. The sizes and the counts of all members, by species and entry."""
+        for others in passed_round(team, np.array(list(exact.items()), np.int64).ravel()):
+            exact.update(dict(others.reshape(-1, 2).tolist()))
+        codes, counts = np.array(sorted(exact.items()), np.int64).reshape(-1, 2).T
+        listed = np.zeros((2, self.species, self.entries), np.int64)
+        for species in range(self.species):
+            own = codes & _STATE == species + 1
+            listed[:, species, : own.sum()] = codes[own] >> _STATE_BITS, counts[own]
+        return listed
 
     def _layers(self) -> Iterator[_Layer]:
         """Each gives rows one state per site. Species that can share a site take turns."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from mpilv.base.rows import blocks, rows_per_block
 from mpilv.base.stop_checks import check_for_stop
-from mpilv.base.tasks import Constant, Variable
+from mpilv.base.tasks import Variable
 from mpilv.lattice.domain import Margins, open_rows
 from mpilv.lattice.settings import AXES
 from mpilv.record.areas import RememberedRuns, mask_runs, region_mask, region_names
@@ -80,6 +80,10 @@ class Correlations(Observable):
         "pair_origin_sums": Variable((*_BINS[:2], "species"), "int64", "sum of n_species(x)"),
         "pair_target_sums": Variable((*_BINS, "other_species"), "int64", "sum of n_other(x + r)"),
     }
+    EXTENTS = {
+        "pair_sites": Variable(("pair_region",), "int64", "sites in each region"),
+        "pair_count": Variable(_BINS[1:], "int64", "pairs in each bin"),
+    }
 
     def __init__(self, context: RecordContext, settings: _Settings) -> None:
         super().__init__(context, settings)
@@ -122,17 +126,13 @@ class Correlations(Observable):
         sources = Variable((*_BINS, "species"), "int64", "sum of n_species(x) over the pairs")
         return super().variables() | ({"pair_source_sums": sources} if self._lacks_pairs else {})
 
-    def constants(self) -> dict[str, Constant]:
+    def extents(self) -> list[np.ndarray]:
         all_blocks = list(blocks(0, self.shape[0], self._block_rows))
         sites = np.array([sum(runs(*b)[:, 1].sum() for b in all_blocks) for runs in self._runs])
         pairs = sites[:, None] * np.bincount(self.bins)
         if self._lacks_pairs:
             pairs = sum(self._open_pairs(*block) for block in all_blocks)
-        pairs = pairs.reshape(len(sites), len(self.directions), -1)
-        return {
-            "pair_sites": Constant(("pair_region",), sites, "sites in each region"),
-            "pair_count": Constant(_BINS[1:], pairs, "pairs in each bin"),
-        }
+        return [sites, pairs.reshape(len(sites), len(self.directions), -1)]
 
     def _open_pairs(self, first: int, end: int) -> np.ndarray:
         plane = bit_planes(open_rows(self.context.lattice, first, end, self.margins), 1)

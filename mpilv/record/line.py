@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mpilv.base.tasks import Constant, Variable
+from mpilv.base.tasks import Variable
+from mpilv.lattice.domain import Domain
 from mpilv.record.observable import Observable, RecordContext, Sample
 from mpilv.record.times import Summable
 
@@ -20,6 +21,7 @@ class Line(Observable):
             "individuals at each position along the first axis",
         )
     }
+    EXTENTS = {"line_sites": Variable(("line_position",), "int64", "open sites at each position")}
 
     def __init__(self, context: RecordContext, settings: Summable) -> None:
         super().__init__(context, settings)
@@ -29,12 +31,13 @@ class Line(Observable):
     def coords(self) -> dict[str, np.ndarray]:
         return {"line_position": np.arange(self.shape[0])}
 
-    def constants(self) -> dict[str, Constant]:
-        lattice = self.context.lattice
-        sites = np.full(self.shape[0], lattice.sites // self.shape[0])
-        for first, rows in lattice.blocked.blocks() if lattice.blocked else ():
-            sites[first : first + len(rows)] -= (rows != 0).reshape(len(rows), -1).sum(axis=1)
-        return {"line_sites": Constant(("line_position",), sites, "open sites at each position")}
+    def extents(self) -> list[np.ndarray]:
+        domain = Domain.whole(self.context.lattice)
+        sites = np.full(self.shape[0], domain.row_sites)
+        for first, end in domain.blocks() if domain.lattice.blocked else ():
+            blocked = domain.lattice.blocked_rows(first, end)
+            sites[first:end] -= blocked.reshape(end - first, -1).sum(axis=1)
+        return [sites]
 
     def measure(self, sample: Sample) -> Iterator[None]:
         view, sums = sample.view, np.zeros((self.shape[0], self.species), np.int64)

@@ -131,6 +131,8 @@ class Observable(ABC):
     EXAMPLE: ClassVar[Any] = 10  # a value of its key, for both
     SETTINGS: ClassVar[type[Times]] = Summable
     VARIABLES: ClassVar[Mapping[str, Variable]]
+    # How many open sites or pairs its sums run over. They are constants, but for dilution.
+    EXTENTS: ClassVar[Mapping[str, Variable]] = {}
 
     # Whether all its variables follow from the present lattice alone, and are held in the slot.
     INSTANT: ClassVar[bool] = False
@@ -169,12 +171,20 @@ class Observable(ABC):
         """Labels of its own dimensions, other than time."""
         return {}
 
+    def extents(self) -> Sequence[np.ndarray]:
+        """In the order of `EXTENTS`."""
+        return ()
+
     def constants(self) -> dict[str, Constant]:
-        return {}
+        if self.context.lattice.dilution:
+            return {}
+        named = zip(self.EXTENTS.items(), self.extents(), strict=True)
+        return {name: Constant(v.dims, values, v.description) for (name, v), values in named}
 
     def variables(self) -> dict[str, Variable]:
         samples = Variable((self.time_dim,), "int64", "lattices summed")
-        return {**self.VARIABLES, f"{self.NAME}_samples": samples}
+        extents = self.EXTENTS if self.context.lattice.dilution else {}
+        return {**self.VARIABLES, f"{self.NAME}_samples": samples, **extents}
 
     @abstractmethod
     def measure(self, sample: Sample) -> Iterable[None]:
@@ -191,7 +201,7 @@ class Observable(ABC):
             return False
         axis = sample.placement.layout.coords[self.time_dim]
         now, *later = axis.searchsorted(self.times[self.times >= sample.time]).tolist()
-        for name in (*self.VARIABLES, f"{self.NAME}_samples"):
+        for name in self.variables().keys() - self.EXTENTS.keys():
             sample.slot[name][later] = sample.slot[name][now]
         return True
 
@@ -200,8 +210,11 @@ class Observable(ABC):
         return
 
     def finish(self, sample: Sample) -> None:
-        """Called when the realization ends."""
-        return
+        """Called when the realization ends. Another point of the sweep may be the diluted one."""
+        placement, is_first = sample.placement, sample.view.domain.team.rank == 0
+        if is_first and not self.EXTENTS.keys().isdisjoint(placement.layout.variables):
+            for (name, variable), values in zip(self.EXTENTS.items(), self.extents(), strict=True):
+                sample.slot[name][placement.index(variable.dims)] = values
 
     def is_due(self, time: int) -> bool:
         """Whether `times` holds that time."""

@@ -27,6 +27,7 @@ class Profile(AreaCounts):
             "individuals at each distance from a habitat's centre",
         )
     }
+    EXTENTS = {"profile_sites": Variable(("profile_distance",), "int64", "sites at each distance")}
 
     def __init__(self, context: RecordContext, settings: Summable) -> None:
         super().__init__(context, settings)
@@ -50,12 +51,8 @@ class Profile(AreaCounts):
 
     def constants(self) -> dict[str, Constant]:
         border = np.array(self.shape[0] / self.habitats.blocks / 2)
-        return {
-            "profile_sites": Constant(
-                ("profile_distance",), self.area_sites(), "sites at each distance"
-            ),
-            "profile_border": Constant((), border, "the distance at which a habitat ends"),
-        }
+        end = Constant((), border, "the distance at which a habitat ends")
+        return super().constants() | {"profile_border": end}
 
     def runs(self, first: int, end: int) -> np.ndarray:
         shape, habitats = self.shape, self.habitats

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpilv.base.tasks import Constant, Variable
+from mpilv.base.tasks import Variable
 from mpilv.record.areas import AreaCounts, mask_runs, region_mask, region_names
 from mpilv.record.observable import RecordContext, text_labels
 from mpilv.record.times import Summable
@@ -20,6 +20,7 @@ class Regions(AreaCounts):
             ("region_time", "region", "species"), "int64", "individuals in each region"
         )
     }
+    EXTENTS = {"region_sites": Variable(("region",), "int64", "sites in each region")}
 
     def __init__(self, context: RecordContext, settings: Summable) -> None:
         super().__init__(context, settings)
@@ -32,9 +33,6 @@ class Regions(AreaCounts):
 
     def coords(self) -> dict[str, np.ndarray]:
         return {"region": text_labels(self.names)}
-
-    def constants(self) -> dict[str, Constant]:
-        return {"region_sites": Constant(("region",), self.area_sites(), "sites in each region")}
 
     def runs(self, first: int, end: int) -> np.ndarray:
         masks = (region_mask(self.context, name, first, end) for name in self.names)

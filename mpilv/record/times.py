@@ -41,7 +41,7 @@ Numbers = Annotated[tuple[int, ...], Check(numbers, takes="a whole number, or a 
 
 
 # False becomes None, so that it is the same job as one that leaves the key out.
-_Switch = Annotated[Flag | None, Check(lambda on: None if on is False else on)]
+Switch = Annotated[Flag | None, Check(lambda on: None if on is False else on)]
 
 
 class Times(Section):
@@ -64,7 +64,7 @@ class Times(Section):
         "So many times, evenly spaced, in place of `every`. They are rounded to whole steps and "
         "repeats are dropped, so there may be fewer.",
     )
-    log: _Switch = described(None, "Space the times of `count` at equal ratios.", unset="`false`")
+    log: Switch = described(None, "Space the times of `count` at equal ratios.", unset="`false`")
 
     # Whether a table that gives no times means the last step alone, rather than every step.
     COSTLY: ClassVar[bool] = False

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from mpilv.engines import driver_of
-from mpilv.jit.streams import point_key
+from mpilv.jit.streams import point_key, realization_key
 from mpilv.job.point import Point
 from mpilv.models.calendar import Calendar
 from mpilv.record.observable import RecordContext, UserFunctions
@@ -38,6 +38,13 @@ class Plan:
     @functools.cached_property
     def key(self) -> bytes:
         return point_key(self.seed, self.point.stream_name())
+
+    def of_realization(self, key: bytes, number: int) -> "Plan":
+        """This one, unless each blocks sites of its own: engines and observables hold those."""
+        if not self.point.lattice.dilution:
+            return self
+        point, context = self.point.diluted(realization_key(key, number)), self.context
+        return Plan(point, self.seed, context.realizations, context.functions)
 
     @functools.cached_property
     def start(self) -> Start:

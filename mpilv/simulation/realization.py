@@ -20,6 +20,7 @@ class Realizations(Task):
     def __init__(
         self, plan: Plan, placement: Placement, numbers: Sequence[int], slots: Slots, team: Team
     ) -> None:
+        plan = plan.of_realization(plan.key, numbers[0])
         self.plan, self.placement, self.slots, self.team = plan, placement, slots, team
         self.schedule = plan.schedule(plan.engine, plan.key, numbers, team)
         self._first_number = numbers[0]

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -19,6 +20,7 @@ from tests.support import assert_same_bits, finish, launcher, start
 TWO = rules("A + 0 -> A + B @ 2", "B -> A @ 0.5", "A -> 0 @ 0.4", species="AB")
 MANY = {"kind": "seasonal", "capacity": 2}
 REACTIONS = {"kind": "reactions", "species": ["A", "B"], "reactions": ["A + B -> 0 @ 1"], "hop": 1}
+EXACT = {"clusters": {"exact": True}}
 ROCKS = np.random.default_rng(0).random((13, 10)) < 0.2
 EDGES = np.array([(a, b) for a in range(40) for b in range(a) if (a * b + a) % 17 == 3])
 SCHEDULES = {
@@ -88,12 +90,18 @@ def check(at, frame, shape, pairs):
         assert at.cluster_count[species] == len(sizes)
         assert at.cluster_largest[species] == sizes.max(initial=0)
         assert_array_equal(at.cluster_sizes[species], np.histogram(sizes, edges)[0])
+        assert_array_equal(exact_sizes(at.isel(species=species)), np.sort(sizes))
+
+
+def exact_sizes(at):
+    return np.repeat(at.cluster_exact_sizes.values, at.cluster_exact_counts.values.astype(int))
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_against_snapshots(case):
     shape, model, lattice = CASES[case]
     record = dict.fromkeys(keys_for(model, lattice), (0, 3))
+    record["clusters"] = {"at": [0, 3], "exact": True}
     record["snapshots"] = {"at": [0, 3], "realizations": "all"}
     results = simulate(shape, 4, model, 2, lattice, record=record)
     assert_array_equal(results.counts, simulate(shape, 4, model, 2, lattice).counts)
@@ -136,6 +144,25 @@ def test_clusters_that_span_several_blocks_of_rows():
     assert results.cluster_sizes[0, 0, 0].values.nonzero()[0].tolist() == [1, 2, 18]
 
 
+def test_exact_sizes_are_those_of_ndimage_in_a_sweep_over_shapes():
+    keys = {"initial": {"A": 0.59}, "sweep": {"lattice.shape": [[30, 40], [1100, 1000]]}}
+    record = EXACT | {"snapshots": [0]}
+    results = simulate((2, 2), 0, TWO, 1, {"borders": "wall"}, record=record, **keys)
+    for point in range(2):
+        at = results.isel({"lattice.shape": point, "species": 0}).squeeze().fillna(0)
+        sizes = np.bincount(ndimage.label(at.snapshots == 1)[0].ravel())[1:]
+        assert_array_equal(exact_sizes(at), np.sort(sizes))
+
+
+def test_exact_sizes_have_room_for_the_most_that_can_differ():
+    """Two species take turns on a ring, and one of them fills as much as it can."""
+    start = np.concatenate([[1] * size + [2] for size in range(1, 60)])
+    at = simulate(start.shape, 0, TWO, initial=start, record=EXACT).squeeze()
+    assert at.cluster_exact_sizes[0].values.tolist() == [*range(1, 60)]
+    with pytest.raises(mpilv.InputError, match="exact cannot stand beside sum"):
+        simulate((4,), 1, TWO, record={"clusters": {"exact": True, "sum": True}})
+
+
 def test_squared_distances_are_exact_past_64_bits():
     sums = np.zeros((1, 4), np.int64)
     _add(np.array([1, 2]), np.array([[60_000, 7]], np.uint32), np.array([2**32]), sums)
@@ -172,7 +199,7 @@ def test_a_split_lattice_gives_the_bits_of_one_rank(tmp_path):
         shape = shape[::-1] if model is MANY else shape
         job = {"seed": 1, "steps": 5, "realizations": 3, "model": model}
         job["lattice"] = lattice | SCHEDULES["tiled"] | {"shape": list(shape)}
-        job["record"] = dict.fromkeys(keys_for(model, lattice), True)
+        job["record"] = dict.fromkeys(keys_for(model, lattice), True) | EXACT
         path = tmp_path / f"{number}.toml"
         path.write_text(mpilv.Job(with_files(job, tmp_path)).toml())
         mpilv.run(path, path.with_suffix(".h5"), quiet=True)

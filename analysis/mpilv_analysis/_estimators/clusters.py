@@ -1,14 +1,24 @@
 """Clusters, and the interfaces between them."""
 
+import math
+from collections.abc import Iterator
+from itertools import starmap
+
 import numpy as np
 import xarray as xr
 
 from mpilv.base.errors import InputError
 from mpilv.estimates.counting import Rule
 from mpilv.estimates.datasets import labels, place_of, require
+from mpilv.estimates.groups import Groups
+from mpilv.estimates.intervals import symmetric
 from mpilv.estimates.means import Mean, mean_of
+from mpilv.estimates.options import count_option
 from mpilv.estimates.points import Block, Point, Window, over_runs
-from mpilv.estimates.tables import NoAnswer, Table
+from mpilv.estimates.tables import NoAnswer, Table, estimate
+from mpilv_analysis._estimators.zipf import Zipf
+
+_SIZES, _COUNTS = "cluster_exact_sizes", "cluster_exact_counts"
 
 
 def cluster_sizes(
@@ -28,8 +38,9 @@ def cluster_sizes(
 
     Returns:
         Clusters per site, over the sweep's axes, `size` (1, 2, 4, … sites) and `species`. Each
-        entry is the mean of n(s) over s from `size` to 2 `size` − 1. It holds `value`, its standard
-        `error`, a 95 % interval from `low` to `high`, and the number of `runs`.
+        entry is the mean of n(s) over s from `size` to 2 `size` − 1. With `record.clusters.exact`
+        it is n(s) itself, for each size that occurs. It holds `value`, its standard `error`, a 95 %
+        interval from `low` to `high`, and the number of `runs`.
 
     Raises:
         InputError: If the job has no `record.clusters`, or if no sweep point has an answer.
@@ -52,14 +63,128 @@ def cluster_sizes(
     require(results, "cluster_sizes")
 
     def at(point: Point) -> Table:
-        sizes = point.labels("cluster_size")
         window = point.window("cluster_sizes", "cluster_time", start, stop)
-        found = _per_site(point, "cluster_sizes", ("cluster_size", "species"), window)
-        found = found._replace(
-            value=found.value / sizes[:, None], error=found.error / sizes[:, None]
-        )
+        if has_exact_sizes(results):
+            sizes, found = _of_each_size(point, window)
+        else:
+            sizes = point.labels("cluster_size")
+            found = _per_site(point, "cluster_sizes", ("cluster_size", "species"), window)
+            found = found._replace(
+                value=found.value / sizes[:, None], error=found.error / sizes[:, None]
+            )
         coords = {"size": sizes, "species": point.labels("species")}
         return point.counted(found.estimate("clusters of each size, per site", coords), window.end)
+
+    return over_runs(results, at, Rule(survivors))
+
+
+def has_exact_sizes(results: xr.Dataset) -> bool:
+    return _SIZES in results
+
+
+def _listed(point: Point, window: Window, room: int = 0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """By run, species and entry: sizes, and what each adds to its mean number over the window.
+
+    A run that does not count has NaN for all its numbers. A block leaves `room` for each run.
+    """
+    dims, times = ("species", "cluster_time", "cluster_entry"), {"cluster_time": window.places}
+    for block in point.blocks(room + point.results[_SIZES].size // len(point.finished)):
+        sizes, counts = (block.read(name, *dims, **times) for name in (_SIZES, _COUNTS))
+        is_missing = np.isnan(counts[..., 0]).any(axis=-1)
+        counts = np.nan_to_num(counts) * window.weights[:, None]
+        counts[is_missing] = np.nan
+        yield (
+            np.nan_to_num(sizes).reshape(*is_missing.shape, -1),
+            counts.reshape(*is_missing.shape, -1),
+        )
+
+
+def _of_each_size(point: Point, window: Window) -> tuple[np.ndarray, Mean]:
+    occurring = np.arange(2)  # Unused entries have the size 0.
+    for sizes, _ in _listed(point, window):
+        occurring = np.union1d(occurring, sizes.astype(np.int64))
+
+    def by_size(sizes: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        numbers = np.zeros((len(sizes), len(occurring), sizes.shape[1]))
+        places = np.indices(sizes.shape)
+        np.add.at(numbers, (places[0], occurring.searchsorted(sizes), places[1]), counts)
+        return np.where(np.isnan(counts[:, None, :, 0]), np.nan, numbers[:, 1:])
+
+    blocks = _listed(point, window, len(occurring) * len(point.has_species))
+    found = mean_of(starmap(by_size, blocks), point.bundles)
+    return occurring[1:], found.divided_by(float(point.constant("sites")))
+
+
+def cluster_exponent(
+    results: xr.Dataset,
+    *,
+    min_size: int = 10,
+    max_size: int | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+    survivors: bool | str = False,
+) -> xr.Dataset:
+    """The τ of n(s) ~ s^−τ, by maximum likelihood from the exact sizes of all clusters in a window.
+
+    The law is discrete, and holds from `min_size` to `max_size`. The error comes from the scatter
+    between runs, so clusters need not be independent. Any sizes give a number: it stands for a
+    power law only if it stays the same when the two bounds move.
+
+    Args:
+        results: The dataset from `mpilv.open`, or a selection from it.
+        min_size: The least size that counts.
+        max_size: The greatest; by default all open sites. Set it below a cutoff or a spanning
+            cluster.
+        start: The window's first time; by default half the run.
+        stop: The window's last time; by default the run's.
+        survivors: True counts a run only while all species live; a name, while that one does.
+
+    Returns:
+        Exponents, over the sweep's axes and `species`. It holds `value`, its standard `error`, a
+        95 % interval from `low` to `high`, and the number of `runs`. `problem` says why a value is
+        missing.
+
+    Raises:
+        InputError: If the job has no `record.clusters.exact`, or if no sweep point has an answer.
+
+    Example:
+        At the threshold of percolation, τ tends to 187/91 = 2.055 for large clusters.
+
+        >>> import mpilv, mpilv_analysis
+        >>> job = {"seed": 1, "realizations": 20, "steps": 0, "lattice": {"shape": [512, 512]},
+        ...        "model": {"kind": "exclusion"}, "initial": {"predator": 0, "prey": 0.5927},
+        ...        "record": {"clusters": {"exact": True}}}
+        >>> results = mpilv.ensemble(job)
+        >>> found = mpilv_analysis.cluster_exponent(results, min_size=100, max_size=10_000)
+        >>> found.sel(species=["prey"]).to_pandas()[["value", "error"]].round(2)
+                 value  error
+        species
+        prey      2.01   0.02
+    """
+    require(results, _SIZES)
+    least = count_option("min_size", min_size)
+    if max_size is not None and count_option("max_size", max_size) <= least:
+        raise InputError(f"max_size ({max_size}) must be above min_size ({min_size})")
+
+    def at(point: Point) -> Table:
+        window = point.window("cluster_count", "cluster_time", start, stop)
+        most = int(min(max_size or math.inf, point.constant("sites")))
+        if most <= least:
+            raise NoAnswer(f"min_size ({least}) must be below the {most} open sites")
+
+        def sums(sizes: np.ndarray, counts: np.ndarray) -> list[np.ndarray]:
+            counts = counts * ((least <= sizes) & (sizes <= most))
+            return [counts.sum(axis=-1), (counts * np.log(sizes.clip(1))).sum(axis=-1)]
+
+        groups = Groups.of(starmap(sums, _listed(point, window)), point.bundles)
+        law = Zipf(least, most)
+        value, error = groups.jackknife(lambda n, logs: [*map(law.exponent, logs / n)])
+        too_few = np.isnan(value) | (np.isnan(error) & (groups.size > 1))
+        problem = np.where(too_few, f"too few clusters have {least} to {most} sites", "")
+        ends, coords = symmetric(value, error, groups.units), {"species": point.labels("species")}
+        name = "exponent of cluster sizes"
+        found = estimate(name, coords, value, error, groups.runs, interval=ends, problem=problem)
+        return point.counted(found, window.end)
 
     return over_runs(results, at, Rule(survivors))
 

@@ -218,13 +218,13 @@ def profile(
         window = point.window("profile_counts", "profile_time", start, stop)
         places = window.places
         species = with_empty(point) if empty else point.labels("species")
-        sites = point.constant("profile_sites", "profile_distance")[:, None]
+        sites = point.extents("profile_sites", "profile_distance")[..., None]
 
         def averaged(block: Block) -> np.ndarray:
             dims = ("profile_time", "profile_distance", "species")
             counts = block.read("profile_counts", *dims, profile_time=places).sum(axis=1)
             samples = block.read("profile_samples", "profile_time", profile_time=places)
-            densities = counts / samples.sum(axis=1)[:, None, None] / sites
+            densities = counts / samples.sum(axis=1)[:, None, None] / sites[block.runs]
             return add_empty(densities, 1.0) if empty else densities
 
         coords = {"distance": point.labels("profile_distance"), "species": species}

@@ -40,11 +40,13 @@ def line_profiles(
         window = point.window("line_counts", "line_time", start, stop, whole=False)
         wanted = np.linspace(window.times[0], window.times[-1], MOST_PROFILES)
         chosen = window.times.searchsorted(wanted)
-        window, sites = window[np.unique(chosen)], point.constant("line_sites", "line_position")
+        window, sites = window[np.unique(chosen)], point.extents("line_sites", "line_position")
 
         def densities(block: Block) -> np.ndarray:
             samples = block.read("line_samples", "line_time", line_time=window.places)
-            return _counts(block, window) / samples[..., None, None] / sites[:, None]
+            return (
+                _counts(block, window) / samples[..., None, None] / sites[block.runs, None, :, None]
+            )
 
         coords = {"time": window.times, "position": point.labels("line_position")}
         found = point.mean("line_counts", densities)

@@ -101,24 +101,24 @@ def pair_moments(
     direction = chosen_direction(point, direction)
     along = where | {"direction": place_of(results, "direction", direction)}
     times = {"pair_time": window.places}
-    pairs = point.constant("pair_count", "distance", **along)
-    near = {"distance": np.flatnonzero(pairs > 0)}
+    pairs = point.extents("pair_count", "distance", **along)
+    near = {"distance": np.flatnonzero((pairs > 0).any(axis=0))}
     if not len(near["distance"]):
         raise NoAnswer("the region has no pairs of sites in that direction")
-    pairs = pairs[near["distance"]]
-    sites = point.constant("pair_sites", **where)
+    sites = point.extents("pair_sites", **where)
 
     def read(block: Block) -> list[np.ndarray]:
         samples = block.read("pair_samples", "pair_time", **times)
+        own = pairs[block.runs][:, near["distance"], None]
         dims = ("pair_time", "distance", "species", "other_species")
         sums = block.read("pair_sums", *dims, **times, **along, **near).sum(axis=1)
-        product = sums / samples.sum(axis=1)[:, None, None, None] / pairs[:, None, None]
+        product = sums / samples.sum(axis=1)[:, None, None, None] / own[..., None]
         origin = block.read("pair_origin_sums", "pair_time", "species", **times, **where)
         target = block.read(
             "pair_target_sums", *dims[:2], "other_species", **times, **along, **near
         )
-        origin = (origin / samples[..., None] / sites)[:, :, None]
-        in_bins = samples[..., None, None] * pairs[:, None]
+        origin = (origin / samples[..., None] / sites[block.runs, None, None])[:, :, None]
+        in_bins = samples[..., None, None] * own[:, None]
         if "pair_source_sums" in results:
             # Beside walls and blocked sites, only some of the region's sites begin a pair.
             source = block.read("pair_source_sums", *dims[:3], **times, **along, **near)

@@ -227,7 +227,7 @@ def for_results(results: xr.Dataset) -> xr.DataArray:
     for place, at in zip(np.ndindex(values.shape[:-2]), points_of(results), strict=True):
         here, point = at.results, at.job_point
         rows = order[times[order] <= point.steps]
-        shares = class_shares(point.model.landscape, point.lattice.shape, point.lattice.blocked)
+        shares = class_shares(point.model.landscape, point.lattice.shape, point.lattice.blocked_map)
         densities = densities_at(point.model, _start_of(point, here), times[rows], shares)
         for column, name in enumerate(point.model.species_names):
             if name in species:

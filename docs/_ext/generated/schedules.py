@@ -38,6 +38,7 @@ def _cases() -> dict[str, dict[str, Any]]:
         "`jumps`": _rules(lattice={"jumps": 0.1}),
         '`"all"`': _rules(lattice={"neighbours": "all"}),
         "`offsets` and weights": _rules(lattice={"neighbours": {"offsets": [[1, 0]]}}),
+        "`blocked` at `random`": _rules(lattice={"blocked": {"random": 0.2}}),
         "`[rare]`": _rules() | {"rare": {}},
     }
 

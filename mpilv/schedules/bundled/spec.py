@@ -17,6 +17,8 @@ class BundledSpec(Spec):
     def refusal(self, setting: Setting) -> Refusal | None:
         if setting.lattice.by_list:
             return Refusal("lattice.neighbours", "has offsets or weights")
+        if setting.lattice.dilution:  # Lanes share their geometry.
+            return Refusal("lattice.blocked", "is drawn for each realization")
         return super().refusal(setting)
 
     def may_be_chosen(self, settings: Sequence[Setting]) -> bool:

@@ -53,6 +53,7 @@ class _Tables(NamedTuple):
 
 class Walkers:
     def __init__(self, plan: Plan, key: bytes, number: int) -> None:
+        plan = plan.of_realization(key, number)
         self.plan, self.number, calendar = plan, number, plan.calendar
         self.schedule = plan.schedule(plan.engine, key, [number], Team())
         self._own = self.schedule.for_walkers()
