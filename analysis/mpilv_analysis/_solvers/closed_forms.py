@@ -29,6 +29,7 @@ def closed_forms(model: Mapping[str, Any]) -> xr.Dataset:
           `species`, their `eigenvalues` (Eq. 6) over `mode`, `critical_predation` λ_c and
           `focus_predation` λ_s.
         - For slow seasons, `slow_density` (Eq. 7) over `species`, and `slow_capacity` (Eq. 9).
+          Unequal seasons are weighted by their lengths.
         - For fast seasons, `harmonic_capacity`, and `fast_density` (Eq. 16) over `species`.
         - `fast_slope` α (Eq. 18), `fast_parameter` T √(αλ), and the predators' mean over the low
           season and over the period, `fast_low_mean` (Eq. 14) and `fast_mean`. These four need two
