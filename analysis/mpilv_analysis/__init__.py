@@ -24,6 +24,7 @@ __all__ = [
     "decay_exponent",
     "density",
     "density_crossing",
+    "difference",
     "efficacy_distribution",
     "efficacy_moments",
     "exponential_law",
@@ -39,6 +40,7 @@ __all__ = [
     "late_density",
     "leading_period",
     "moments",
+    "occupancy",
     "peak_density",
     "plot",
     "plot_map",
@@ -72,6 +74,7 @@ if _typing.TYPE_CHECKING:
         largest_cluster,
     )
     from mpilv_analysis._estimators.densities import density, late_density, peak_density, profile
+    from mpilv_analysis._estimators.differences import difference
     from mpilv_analysis._estimators.extinction import (
         extinction_histogram,
         extinction_probability,
@@ -83,6 +86,7 @@ if _typing.TYPE_CHECKING:
     from mpilv_analysis._estimators.fronts import front_speed
     from mpilv_analysis._estimators.lengths import correlation_length
     from mpilv_analysis._estimators.moments import moments
+    from mpilv_analysis._estimators.occupancy import occupancy
     from mpilv_analysis._estimators.oscillations import leading_period, spectrum
     from mpilv_analysis._estimators.rare import count_distribution
     from mpilv_analysis._estimators.relaxation import damped_oscillation
@@ -108,6 +112,7 @@ else:
     _THEORY = ("floquet", "meanfield", "orbits", "pde")
     _ESTIMATORS = "densities extinction thresholds oscillations temporal spatial traits relaxation"
     _ESTIMATORS += " rare subharmonics lengths clusters spreading fronts moments scaling"
+    _ESTIMATORS += " occupancy differences"
     _VIEWS = "style curves densities snapshots report"
     _MODULES = [f"_estimators.{name}" for name in _ESTIMATORS.split()]
     _MODULES += [f"_views.{name}" for name in _VIEWS.split()]

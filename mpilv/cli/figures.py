@@ -25,7 +25,7 @@ FIGURES = (".png", ".pdf", ".svg")
 # Listed here so that `--help` need not import the views; a test keeps the two alike.
 VIEW_NAMES = {
     "densities": "densities orbit regions profile late-density peak-density",
-    "lattices": "snapshots landscape",
+    "lattices": "snapshots landscape occupancy",
     "oscillations": "spectrum period subharmonics relaxation",
     "correlations": "time-correlation correlation-spectrum spatial-correlation length",
     "extinction": "survival extinction-histogram extinction-time extinction-probability "
@@ -86,6 +86,8 @@ VIEW_OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
     "between": ({"metavar": "KEY"}, "size-crossing: the sweep axis of the sizes"),
     "origin": (_NUMBER, "power-law: where the swept number counts from (default 0)"),
     "power": (_NUMBER, "exponential-law: the power of the swept number (default 1)"),
+    "minus": (_NAME, "subtract this case, or this KEY=VALUE of a sweep axis, from the others"),
+    "time": (_TIME, "occupancy: that of a snapshot (default: the last)"),
     "realization": (_COUNT, "snapshots: which realization"),
     "fps": (_COUNT, "movies: frames per second (default 10)"),
 }
@@ -102,13 +104,15 @@ def add_commands(commands: Any) -> None:
     )
     plot.set_defaults(handler=functools.partial(_handle, plot, _plot))
 
-    export = _view_command(commands, "export", "write the numbers behind a figure as CSV")
+    export = _view_command(
+        commands, "export", "write the numbers behind a figure as CSV or GeoTIFF"
+    )
     export.add_argument(
         "-o",
         "--output",
         type=Path,
         metavar="FILE",
-        help="a .csv, .txt or .dat (default: standard output)",
+        help="a .csv, .txt or .dat; for occupancy and snapshots also .tif (default: stdout)",
     )
     export.set_defaults(handler=functools.partial(_handle, export, _export))
 
@@ -261,24 +265,31 @@ def _plot(arguments: argparse.Namespace) -> None:
 
 
 def _export(arguments: argparse.Namespace) -> None:
-    from mpilv_analysis._views import catalog
+    from mpilv_analysis._views import catalog, geotiff
     from mpilv_analysis._views.files import check_ending, check_not_source, write_csv, written
     from mpilv_analysis._views.view import option_names
 
     out = None if arguments.output == Path("-") else arguments.output
     if out and out.suffix.lower() in FIGURES:
         raise InputError(f"export writes CSV; for {out}, use mpilv plot")
-    if out:
+    is_map = out and out.suffix.lower() in geotiff.ENDINGS
+    if out and not is_map:
         check_ending(out, "CSV", (".csv", ".txt", ".dat"))
     with _open(arguments) as results:
         view, options = catalog.find(results, arguments.what), _options(arguments)
         if out:
             check_not_source(out, results)
+        if is_map:
+            geotiff.check_view(view.name, results)
         shown = catalog.Shown.of(view, results, options, arguments.at)
         for option in options:
-            if option not in option_names(view.table):
+            if option not in (*option_names(view.table), "minus"):
                 write_log(f"{catalog.flag(option)} changes only the figure.\n")
         _tell_problems(shown)
+        if out and is_map:
+            write_log("".join(f"{sentence}\n" for sentence in geotiff.write_geotiff(shown, out)))
+            _tell_written(out)
+            return
         if out:
             with written(out) as path, path.open("w", encoding="utf-8", newline="") as file:
                 write_csv(shown.table, file)

@@ -32,7 +32,7 @@ REMARKS = {
     PARTLY: "Counted only until they ended or lost a species: {}.",
     "held": "Counted at the last state: {} that had stopped.",
     "absent": "Counted as absent: {} that had stopped with the species extinct.",
-    "absent_below": "Counted as absent: {} that had stopped with it under extinct_below.",
+    "absent_below": "Counted as absent: {} that had stopped with the species under extinct_below.",
     "competing": "Counted as no extinction: {} that lost another species first.",
     "escaped": "Counted as no extinction: {} that reached site_limit first.",
     "censored": "Censored: {} that ended with no extinction.",

@@ -84,7 +84,9 @@ def test_every_estimator_takes_survivors():
     assert len(estimators) >= 29
     plain = [each for each in estimators if not each.__module__.endswith(".rare")]
     signatures = [inspect.signature(each).parameters for each in plain]
-    assert all("survivors" in each for each in signatures if "estimate" not in each)
+    assert all(
+        "survivors" in each for each in signatures if not {"estimate", "estimator"} & {*each}
+    )
 
 
 @pytest.mark.parametrize(("estimator", "options"), WINDOWED + OVER_TIME)

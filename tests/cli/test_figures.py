@@ -18,7 +18,6 @@ from mpilv.cli.figures import VIEW_NAMES, VIEW_OPTIONS
 from mpilv_analysis._views import catalog, style
 from mpilv_analysis._views.ensembles import VIEWS
 from mpilv_analysis._views.surveys import VIEWS as SURVEY_VIEWS
-from mpilv_analysis._views.view import option_names
 from tests.analysis.commands import command, run
 from tests.support import finish, mpilv_command, needs, start
 
@@ -30,7 +29,7 @@ JOBS = {
         "lattice": {"shape": [24, 24]},
         "model": {"kind": "seasonal", "capacity": {"low": 1, "high": 10, "period": 10}},
         "sweep": {"model.predation": [0.1, 0.275]},
-        "record": {"snapshots": {"every": 40}},
+        "record": {"snapshots": {"every": 40, "realizations": [0, 1, 2]}},
     },
     "cyclic": {
         "realizations": 6,
@@ -86,7 +85,7 @@ JOBS = {
     },
 }
 SHOWN_BY = {
-    "seasonal": "densities orbit snapshots spectrum subharmonics moments",
+    "seasonal": "densities orbit snapshots occupancy spectrum subharmonics moments",
     "cyclic": "regions profile relaxation time-correlation correlation-spectrum "
     "spatial-correlation length peak-density landscape",
     "dying": "survival extinction-histogram extinction-time extinction-probability "
@@ -125,8 +124,8 @@ def test_help_and_tests_know_every_view_and_option():
     listed = " ".join(names for topic, names in VIEW_NAMES.items() if topic != "surveys")
     assert sorted(listed.split()) == names
     assert set(VIEW_NAMES["surveys"].split()) == {view.name for view in SURVEY_VIEWS}
-    functions = [f for view in (*VIEWS, *SURVEY_VIEWS) for f in (view.table, view.draw)]
-    assert {name for f in functions for name in option_names(f)} | {"fps"} == set(VIEW_OPTIONS)
+    options = {name for view in (*VIEWS, *SURVEY_VIEWS) for name in view.options}
+    assert options | {"fps"} == set(VIEW_OPTIONS)
 
 
 @pytest.mark.parametrize(

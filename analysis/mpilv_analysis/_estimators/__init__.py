@@ -2,6 +2,7 @@
 
 Estimators:
     densities         over time, over a late window, across a border
+    occupancy         the share of runs that hold a species on each site
     oscillations      spectra, the leading period
     subharmonics      of the forcing
     relaxation        the fit of a damped oscillation
@@ -17,6 +18,7 @@ Estimators:
     clusters          cluster sizes, interface densities
     spreading         from a seed, the decay of a density, and their exponents
     fronts            profiles along the first axis, and their speed
+    differences       of any of these, between scenarios
     custom            the user's own observables
 
 Shared:

@@ -13,8 +13,11 @@ estimates    how those of lattice runs are drawn
 densities    densities over time, in phase space and across a border
 snapshots    figures and movies of lattices
 frames       one realization's lattices as pictures
+occupancy    the figure of where runs hold a species
+geotiff      that, or a snapshot, for a GIS
 landscape    a job's maps alone
 ground       the classes, blocked sites and walls under a picture
+coordinates  a picture in its map's coordinates
 layouts      an estimate's dimensions as panels and curves
 curves       an estimate on one pair of axes
 long_series  those with more samples than pixels

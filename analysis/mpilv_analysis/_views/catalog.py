@@ -11,10 +11,13 @@ from matplotlib.figure import Figure
 from mpilv.base.errors import InputError
 from mpilv.estimates.counting import ENDED, in_words
 from mpilv.estimates.datasets import require, sweep_axes
+from mpilv.estimates.jobs import job_axes
 from mpilv.schema.tables import suggestion
+from mpilv_analysis._estimators.differences import difference
 from mpilv_analysis._estimators.sweeps import axis_named, axis_suggestion
 from mpilv_analysis._views import captions, ensembles, fonts, layouts, legends, style, surveys
-from mpilv_analysis._views.selection import labels_by_key, select
+from mpilv_analysis._views.estimates import draw_differences
+from mpilv_analysis._views.selection import labels_by_key, place_of, select
 from mpilv_analysis._views.view import View, options_for
 
 _ALIASES = {"density": "densities", "snapshot": "snapshots"}
@@ -22,6 +25,7 @@ _ALIASES |= {"clusters": "cluster-sizes", "spread": "spreading", "bonds": "inter
 # What people call a view, for suggestions only.
 _WORDS = {"count": "densities", "movie": "snapshots", "phase": "orbit", "lattice": "snapshots"}
 _WORDS |= {"map": "landscape", "habitat": "landscape", "network": "landscape"}
+_CASE_WORDS = ("name", "scenario")
 
 
 def views_for(results: xr.Dataset) -> list[View]:
@@ -78,13 +82,21 @@ class Shown:
         before = [*sweep_axes(results), *(d for d in ("realization", "z") if d in results.dims)]
         chosen: dict[str, list[str]] = {}
         for key, texts in labels_by_key(at).items():
-            chosen.setdefault(axis_named(key, before) or key.replace("-", "_"), []).extend(texts)
-        early = [axis for axis in before if axis in chosen]
+            axis = axis_named("case" if key in _CASE_WORDS else key, before)
+            chosen.setdefault(axis or key.replace("-", "_"), []).extend(texts)
+        if "time" in known and "time" in chosen:
+            options = {**options, "time": _one_time(chosen.pop("time"))}
+        minus = _baseline(results, options["minus"]) if "minus" in options else {}
+        early = [axis for axis in before if axis in chosen and axis not in minus]
         for axis in early:
             results = select(results, axis, chosen.pop(axis))
         if view.needs_runs and not (results["status"] > 0).any():
             raise InputError(f"no task is finished yet{' among those chosen' * bool(early)}")
-        table = view.table(results, **options_for(view.table, options))
+        keywords = options_for(view.table, options)
+        if minus:
+            table = difference(results, view.table, minus, **keywords)
+        else:
+            table = view.table(results, **keywords)
         for key, texts in chosen.items():
             if key not in table.dims:
                 dims = list(dict.fromkeys([*before, *map(str, table.dims)]))
@@ -110,14 +122,21 @@ class Shown:
         """The figure, to be saved within the block, where the style holds."""
         with style.styled():
             figure = Figure()
-            draw = self.view.draw
+            draw = draw_differences if "minus" in self.options else self.view.draw
             draw(figure, self.table, self.results, **options_for(draw, self.options))
             fixed = {n: c.item() for n, c in self.results.coords.items() if c.ndim == 0}
+            if isinstance(fixed.get("case"), str):  # Its name stands for the keys that it sets.
+                fixed = {
+                    n: c
+                    for n, c in fixed.items()
+                    if n in job_axes(self.results) or "." not in str(n)
+                }
             named = {k: v for k, v in self.options.items() if k in ("region", "species", "method")}
             named = {k: v for k, v in named.items() if k not in self.table.dims}
             if (fixed or named) and not figure.get_suptitle():
                 figure.suptitle(style.title(fixed | named))
-            mapped = any(layouts.map_on(ax) for ax in figure.axes if ax.get_label() != "<colorbar>")
+            panels = (ax for ax in figure.axes if ax.get_label() != "<colorbar>")
+            mapped = any(ax.images or layouts.map_on(ax) for ax in panels)
             runs = _runs_used(self.table, mapped)
             captions.remove_all(figure)
             sentences = runs, unfinished(self.results), self.who_counts
@@ -126,6 +145,29 @@ class Shown:
             with fonts.for_all_letters(figure):
                 legends.tidy(figure)
                 yield figure
+
+
+def _one_time(texts: Sequence[str]) -> float:
+    try:
+        [time] = map(float, texts)
+    except ValueError:
+        raise InputError(f"--at takes one number as the time, not {' and '.join(texts)}") from None
+    return time
+
+
+def _baseline(results: xr.Dataset, text: str) -> dict[str, str | float]:
+    """Of `--minus`, which has a case's name or KEY=VALUE."""
+    axes, (key, _, value) = sweep_axes(results), text.partition("=")
+    if not (value and (axis := axis_named(key.strip(), axes))):
+        axis, value = "case", text
+    if axis not in axes:
+        raise InputError(
+            f"--minus takes KEY=VALUE, with one of {', '.join(axes)}"
+            if axes
+            else "--minus needs a [sweep]"
+        )
+    known = results[axis].values.tolist()
+    return {axis: known[place_of(axis, known, value.strip())]}
 
 
 def _instead(known: list[str], option: str, value: Any) -> str:

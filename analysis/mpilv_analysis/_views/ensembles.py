@@ -19,6 +19,7 @@ from mpilv_analysis._estimators import (
     thresholds,
     traits,
 )
+from mpilv_analysis._estimators.occupancy import occupancy
 from mpilv_analysis._views import landscape, rare, records, scaling, snapshots
 from mpilv_analysis._views.densities import (
     density_table,
@@ -38,6 +39,7 @@ from mpilv_analysis._views.estimates import (
     draw_threshold,
     with_extinctions,
 )
+from mpilv_analysis._views.occupancy import draw_occupancy
 from mpilv_analysis._views.view import View
 
 
@@ -109,6 +111,12 @@ VIEWS = (
         snapshots.snapshots_table,
         snapshots.draw_snapshots,
         needs=("snapshots",),
+    ),
+    View(
+        "occupancy",
+        "The share of runs that hold a species on each site.",
+        occupancy,
+        draw_occupancy,
     ),
     View(
         "late-density",

@@ -39,6 +39,16 @@ def draw_numbers(
     layouts.numbers(figure, table, results, along=along)
 
 
+def draw_differences(
+    figure: Figure, table: xr.Dataset, results: xr.Dataset, *, along: str | None = None
+) -> None:
+    for ax, _ in layouts.numbers(figure, table, results, along=along):
+        if not layouts.map_on(ax):
+            ax.axhline(0, color=style.INK, linewidth=0.5, zorder=0)
+    paired = "paired, by common_random_numbers" if table.attrs["paired"] else "not paired"
+    layouts.note(figure, f"The runs are {paired}.")
+
+
 def draw_fit(
     figure: Figure, table: xr.Dataset, results: xr.Dataset, *, along: str | None = None
 ) -> None:

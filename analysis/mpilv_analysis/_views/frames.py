@@ -12,6 +12,7 @@ from matplotlib.colors import to_rgb
 from mpilv.base.errors import InputError
 from mpilv.estimates.datasets import labels, require, sweep_axes
 from mpilv.estimates.points import points_of
+from mpilv_analysis._estimators.occupancy import numbers_in_snapshots
 from mpilv_analysis._views import style
 from mpilv_analysis._views.ground import MOST_PIXELS, Ground
 
@@ -20,7 +21,7 @@ _SHARED_NAMES = ("realization", "time")  # A table of snapshots has axes of thes
 
 
 class Frames:
-    """One realization's snapshots, as pictures with the first axis downwards.
+    """One realization's snapshots, as pictures.
 
     Three dimensions are cut through the middle of the z that are selected.
     One dimension is one picture of all times.
@@ -36,8 +37,9 @@ class Frames:
         self.job = point.job_point
         self.shape = tuple(self.job.lattice.shape)
         self.species = list(self.job.model.species_names)
+        self.numbers = numbers_in_snapshots(results, self.species)
         self.realization = chosen_realization(results, realization)
-        self.ground = Ground(self.job, labels(results, "z") if len(self.shape) == 3 else None)
+        self.ground = Ground(point)
         self.stride = self.ground.stride
         stored = snapshots_of(results, self.realization)
         plane: dict[str, Any] = {dim: 0 for dim in "yz" if dim in stored.dims}
@@ -71,9 +73,10 @@ class Frames:
     def picture(self, time: Any) -> np.ndarray:
         values = np.nan_to_num(self.states.sel(snapshot_time=time).values)
         if "species" not in self.states.dims:
-            colours = [to_rgb(style.species_colour(name, self.species)) for name in self.species]
-            states = values.astype(int)
-            return np.where(states[..., None] > 0, np.array(colours)[states - 1], self._empty)
+            picture = self._empty.copy()
+            for name, number in zip(self.species, self.numbers, strict=True):
+                picture[values == number] = to_rgb(style.species_colour(name, self.species))
+            return picture
         names = labels(self.results, "species")
         inks = np.array([to_rgb(style.species_colour(name, self.species)) for name in names])
         total = values.sum(axis=-1, keepdims=True)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from mpilv.base.errors import InputError
 from mpilv.base.rows import blocks, rows_per_block
-from mpilv.estimates.datasets import labels, sweep_axes
+from mpilv.estimates.datasets import sweep_axes
 from mpilv.estimates.points import points_of
 from mpilv_analysis._views import layouts, style
 from mpilv_analysis._views.ground import Ground
@@ -37,8 +37,9 @@ def without_results(job: Any, path: Path) -> xr.Dataset:
 
 def landscape_table(results: xr.Dataset) -> xr.Dataset:
     """Of the first sweep point, on the sites that a picture shows; of a network, on all."""
-    point = next(points_of(results)).job_point
-    lattice, model, ground = point.lattice, point.model, _ground(point, results)
+    first = next(points_of(results))
+    point, ground = first.job_point, Ground(first)
+    lattice, model = point.lattice, point.model
     maps = dict(_maps(point))
     has_classes = model.landscape.file or point.uses_classes or "region_counts" in results
     if not (has_classes or maps or lattice.blocked or lattice.borders or lattice.network):
@@ -61,10 +62,6 @@ def landscape_table(results: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({name: (dims, array) for name, array in values.items()}, coords)
 
 
-def _ground(point: Any, results: xr.Dataset) -> Ground:
-    return Ground(point, labels(results, "z") if "z" in results.coords else None)
-
-
 def _maps(point: Any) -> Iterator[tuple[str, Any]]:
     """The arrays that are not those of classes or blocked sites, by their keys."""
     for key, rate in point.model.keyed_rates().items():
@@ -84,7 +81,7 @@ def _degrees(lattice: Any) -> np.ndarray:
 
 def draw_landscape(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
     first = next(points_of(results))
-    ground, lattice = _ground(first.job_point, results), first.job_point.lattice
+    ground, lattice = Ground(first), first.job_point.lattice
     if list(table["habitat"].shape) != ([lattice.sites] if lattice.network else ground.sides):
         raise InputError("a landscape is drawn whole; --at chooses sites only for mpilv export")
     is_plain = (table["habitat"] == "open").all()
@@ -104,7 +101,7 @@ def draw_landscape(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> No
     )
     if varying := [axis for axis in sweep_axes(results) if results.sizes[axis] > 1]:
         shown = style.title({axis: first.results[axis].item() for axis in varying})
-        notes.append(f"At {shown}; choose with --at KEY=VALUE.")
+        notes.append(f"Shown: {shown}; choose with --at KEY=VALUE.")
     if notes:
         layouts.note(figure, " ".join(notes))
 

@@ -17,7 +17,7 @@ from mpilv.estimates.tables import NoAnswer
 from mpilv_analysis._estimators.lengths import SAME_SPECIES
 from mpilv_analysis._estimators.sweeps import axis_named, scattered_keys, swept_number
 from mpilv_analysis._views import style
-from mpilv_analysis._views.curves import is_numeric, pieces, plot, plot_map
+from mpilv_analysis._views.curves import MOST_NAMED_TICKS, is_numeric, pieces, plot, plot_map
 
 MOST_PANELS = 12
 FEWEST_FOR_MAP = 3
@@ -114,7 +114,9 @@ def numbers(
 ) -> Panels:
     """For one number per sweep point: points without a sweep, then curves, then heat maps."""
     require_numbers(table)
-    table = table.squeeze([axis for axis in sweep_axes(results) if table.sizes.get(axis) == 1])
+    single = [axis for axis in sweep_axes(results) if table.sizes.get(axis) == 1]
+    # One that is left of several, as by a difference, must still be named.
+    table = table.squeeze([axis for axis in single if results.sizes[axis] == 1])
     dims = [str(dim) for dim in table["value"].dims]
     swept = [axis for axis in sweep_axes(results) if axis in dims]
     wide = [axis for axis in swept if table.sizes[axis] >= FEWEST_FOR_MAP]
@@ -125,7 +127,9 @@ def numbers(
             return curves(figure, table, key)
         number = swept_number(results, along)
         return curves(figure, number.as_axis(table), number.name)
-    if table.sizes.get("case", 0) > MOST_LISTED_CASES and (keys := scattered_keys(table, "case")):
+    is_named = "case" in table.dims and not is_numeric(table["case"])
+    most = MOST_NAMED_TICKS if is_named else MOST_LISTED_CASES
+    if table.sizes.get("case", 0) > most and (keys := scattered_keys(table, "case")):
         return _scatter_plots(figure, table, keys)
     if len(wide) >= 2:
         panels = facets(figure, table, [dim for dim in dims if dim not in wide[:2]])

@@ -23,11 +23,13 @@ def labels_by_key(at: Sequence[str]) -> dict[str, list[str]]:
 
 def select(data: xr.Dataset, dim: str, texts: Sequence[str], *, keep: bool = False) -> xr.Dataset:
     """A single label drops its dimension, unless `keep`."""
-    places = sorted({_place(dim, data[dim].values.tolist(), text) for text in texts})
+    places = sorted({place_of(dim, data[dim].values.tolist(), text) for text in texts})
     return data.isel({dim: places if keep or len(places) > 1 else places[0]})
 
 
-def _place(dim: str, known: list[Any], text: str) -> int:
+def place_of(dim: str, known: list[Any], text: str) -> int:
+    if text in known:
+        return known.index(text)
     for place, label in enumerate(known):
         if _same(label, text):
             return place

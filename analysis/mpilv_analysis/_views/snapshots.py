@@ -55,8 +55,9 @@ def plot_snapshot(
     Empty sites are white, or have the pale colour of their named class. Blocked sites are dark.
     A 3-dimensional lattice is cut through the middle; a 1-dimensional one is drawn up to `time`.
 
-    x runs downwards, like the rows of a map. Walls are thick, and habitats are outlined if they
-    matter. Of a side above 1,200 sites, every n-th is shown.
+    On a map with a georeference, the axes have its coordinates, north is up, and there is a scale
+    bar. Otherwise x runs downwards, like the rows of a table. Walls are thick, and habitats are
+    outlined if they matter. Of a side above 1,200 sites, every n-th is shown.
 
     Args:
         results: The dataset from `mpilv.open`, or a selection from it.

@@ -118,8 +118,15 @@ def axis_label(name: Hashable) -> str:
 
 
 def title(labels: Mapping[Any, Any]) -> str:
-    """What sets one panel or curve apart, such as "predation = 0.1"."""
-    return ", ".join(f"{as_text(_short(key))} = {as_text(value)}" for key, value in labels.items())
+    """What sets one panel or curve apart, such as "predation = 0.1", or a scenario's name."""
+    return ", ".join(
+        as_text(value) if _is_name(key, value) else f"{as_text(_short(key))} = {as_text(value)}"
+        for key, value in labels.items()
+    )
+
+
+def _is_name(dim: Hashable, label: object) -> bool:
+    return dim == "case" and isinstance(label, str)
 
 
 def label_text(dim: Hashable, label: object, *, bare: bool = False) -> str:
@@ -128,7 +135,7 @@ def label_text(dim: Hashable, label: object, *, bare: bool = False) -> str:
         label = str(label).replace("_", " ") if label in _OWN_WORDS else label
     elif not bare and dim == "species" and str(label).isdecimal():
         return f"species {label}"
-    elif not bare and dim not in ("species", "formula"):
+    elif not bare and dim not in ("species", "formula") and not _is_name(dim, label):
         return title({dim: label})
     # A legend leaves out what starts with an underscore.
     return f" {as_text(label)}" if str(label).startswith("_") else as_text(label)

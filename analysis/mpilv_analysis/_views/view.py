@@ -30,8 +30,13 @@ class View:
     needs_runs: bool = True  # whether some task must be finished
 
     @property
+    def gives_numbers(self) -> bool:
+        """Whether it has a few at each point of a sweep of lattice runs, rather than curves."""
+        return "ensemble" in self.kinds and "along" in option_names(self.draw)
+
+    @property
     def options(self) -> list[str]:
-        return option_names(self.table) + option_names(self.draw)
+        return option_names(self.table) + option_names(self.draw) + ["minus"] * self.gives_numbers
 
 
 def option_names(function: Callable[..., Any]) -> list[str]:
