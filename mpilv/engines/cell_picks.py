@@ -9,10 +9,9 @@ import numpy as np
 from numpy import uint64 as u64
 
 from mpilv.jit.compiling import generic, inlined, outlined, version_of
-from mpilv.jit.gather import gather
 from mpilv.jit.intrinsics import from_entry, prefetch_near, rarely
 from mpilv.jit.records import Record
-from mpilv.jit.simd import NARROW_LANES, store, where_equal
+from mpilv.jit.simd import NARROW_LANES, gather, store, where_equal
 from mpilv.jit.streams import Word, below, load_lanes, rounded_at_random, store_lanes
 from mpilv.lattice.neighbours import BLOCKED, random_neighbour
 from mpilv.lattice.picks import BATCH, Geometry, geometry_of, next_picks

@@ -9,10 +9,8 @@ cache_folders       where they are kept, and whose turn it is to compile
 user_code/          users' functions, with checks
 
 simd        vectors of integers as single values
-byte_lanes  vectors of 32 bytes, for bundles
-wide_bytes  vectors of 64 bytes, for adjacent sites
-gather      a table's entries at a vector of places
-intrinsics  single instructions, and hints to the compiler
+byte_lanes  vectors of bytes, for bundles and for adjacent sites
+intrinsics  how those are written; single instructions, and hints to the compiler
 elementary  exp, log, powers and sums of floats, for numpy too
 chances     probabilities as whole numbers
 streams     random streams, and how they are keyed

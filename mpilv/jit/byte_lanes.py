@@ -1,170 +1,83 @@
-"""Vectors of 32 bytes. A mask has all bits set in the lanes where something holds."""
+"""Vectors of bytes: 32 for the lanes of a bundle, and 64 for a cache line of adjacent sites.
 
-import functools
+The operations of `simd` work on both. A mask has all bits set in the lanes where something holds.
+"""
+
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.core import cgutils, registry
+from numba.types import Array, int64, uint32
 
 from mpilv.jit.compiling import inlined
-from mpilv.jit.intrinsics import I32, I64, address_of
-from mpilv.jit.simd import Vector, VectorType, operands, repeated
+from mpilv.jit.intrinsics import I1, I8, I32, I64, address, call, instruction
+from mpilv.jit.simd import Vector, VectorType, has_top_bit, loaded, repeated, shuffled, top_bits
 
-BYTE_LANES = 32
+BYTE_LANES, WIDE = 32, 64
 TABLE = 16  # entries that one instruction looks up
-_bytes, _words = VectorType(8, BYTE_LANES), VectorType(64, 4)
+# By the feature of a CPU: its instruction for a table, and how many lanes that takes.
+_SHUFFLES = {
+    "+avx512bw": ("llvm.x86.avx512.pshuf.b.512", 64),
+    "+avx2": ("llvm.x86.avx2.pshuf.b", 32),
+    "+ssse3": ("llvm.x86.ssse3.pshuf.b.128", 16),
+}
+_TABLE = ir.VectorType(I8, TABLE)
+_Bytes: Any = VectorType(8, BYTE_LANES)
+_Line: Any = VectorType(8, WIDE)
+_Words: Any = VectorType(64, 4)
+_Widened: Any = lambda lanes: VectorType(2 * lanes.bits, BYTE_LANES)  # noqa: E731
+_Rows: Any = types.UniTuple(int64, 3)
+_Eight: Any = types.UniTuple(_Bytes, 8)
 
 
-def _has(context: Any, feature: str) -> bool:
-    return feature in context.codegen().magic_tuple()[2].split(",")
+def _has(feature: str) -> bool:
+    return feature in registry.cpu_target.target_context.codegen().magic_tuple()[2].split(",")
 
 
-def _load(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
-    address = address_of(context, builder, signature.args[0], *values[:2])
-    return builder.load(builder.bitcast(address, vector.as_pointer()), align=1)
-
-
-def _loader(kind: VectorType) -> Any:
-    @intrinsic
-    def load(_: Any, array: Any, index: Any) -> Any:
-        return kind(array, types.int64), functools.partial(_load, vector=kind.llvm)
+def _loader(kind: Any) -> Any:
+    @instruction
+    def load(builder: IRBuilder, array: Array, index: int64) -> kind:
+        return loaded(builder, array, index, kind.llvm)
 
     return load
 
 
-# 32 bytes from an entry of an array on: as bytes, or as four words.
-load_bytes, load_words = _loader(_bytes), _loader(_words)
+# From an entry of an array on: 32 bytes, the same as four words, or WIDE bytes.
+load_bytes, load_words, load_wide = _loader(_Bytes), _loader(_Words), _loader(_Line)
+lanes_of = top_bits  # a plain word with a bit for each lane of a mask
 
 
-@intrinsic
-def load_table(_: Any, array: Any, index: Any) -> Any:
-    """TABLE bytes, twice."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        table = _load(context, builder, signature, values, ir.VectorType(ir.IntType(8), TABLE))
-        twice = ir.VectorType(I32, BYTE_LANES)([k % TABLE for k in range(BYTE_LANES)])
-        return builder.shuffle_vector(table, table, twice)
-
-    return _bytes(array, types.int64), emit
+@instruction
+def as_bytes(builder: IRBuilder, words: _Words) -> _Bytes:
+    return builder.bitcast(words, _Bytes.llvm)
 
 
-def _shuffled(builder: Any, rows: list[Any], apart: int, orders: list[list[int]]) -> list[Any]:
-    pairs = [(rows[k], rows[k + apart]) for k in range(len(rows)) if not k & apart]
-    masks = [ir.VectorType(I32, len(order))(order) for order in orders]
-    return [builder.shuffle_vector(*pair, mask) for pair in pairs for mask in masks]
+@instruction
+def as_wide(builder: IRBuilder, eight_words: Value) -> _Line:
+    return builder.bitcast(eight_words, _Line.llvm)
 
 
-def _transposed_squares(builder: Any, rows: list[Any]) -> list[Any]:
-    """Each square of 16 rows and 16 of their bytes. x86 interleaves bytes only within those."""
-    size = rows[0].type.count
-    within = [
-        [first + part + k // 2 + size * (k % 2) for first in range(0, size, 16) for k in range(16)]
-        for part in (0, 8)
-    ]
-    for _ in range(4):
-        rows = _shuffled(builder, rows, 8, within)
-    return rows
+@instruction
+def all_bytes(builder: IRBuilder, value: _Bytes) -> _Bytes:
+    return value
 
 
-def _joined(builder: Any, rows: list[Any]) -> list[Any]:
-    """The columns of 32 rows of TABLE bytes, or of twice as many."""
-    size = rows[0].type.count
-    squares = _transposed_squares(builder, _shuffled(builder, rows, TABLE, [[*range(2 * size)]]))
-    orders = [[first + k % 16 + k // 16 * size for k in range(32)] for first in range(0, size, 16)]
-    masks = map(ir.VectorType(I32, BYTE_LANES), orders)
-    return [builder.shuffle_vector(each, each, mask) for mask in masks for each in squares]
-
-
-@intrinsic
-def transpose(_: Any, target: Any, to: Any, source: Any, start: Any, table: Any) -> Any:
-    """32 rows of 32 bytes as columns, looked up in a table unless that is None.
-
-    `start` and `to` each say where row 0 begins, and how much later rows 1 and 2 do. The others
-    follow likewise.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        def rows_of(kind: Any, array: Any, places: Any) -> list[Any]:
-            first, odd, even = cgutils.unpack_tuple(builder, places)
-            rows = [address_of(context, builder, kind, array, first)]
-            for k in range(1, BYTE_LANES):
-                rows.append(
-                    builder.gep(rows[k - 1], [odd]) if k % 2 else builder.gep(rows[k - 2], [even])
-                )
-            return rows
-
-        starts, places = rows_of(source, *values[2:4]), rows_of(target, *values[:2])
-        size = BYTE_LANES if _has(context, "+avx512bw") else TABLE  # What 16 registers hold.
-        part = ir.VectorType(_bytes.llvm.element, size).as_pointer()
-        for first in range(0, BYTE_LANES, size):
-            rows = (builder.bitcast(builder.gep(row, [I32(first)]), part) for row in starts)
-            columns = _joined(builder, [builder.load(row, align=1) for row in rows])
-            for column, place in zip(columns, places[first:], strict=False):
-                found = (
-                    column if table == types.none else _found(context, builder, values[4], column)
-                )
-                builder.store(found, builder.bitcast(place, _bytes.llvm.as_pointer()), align=1)
-
-    places = types.UniTuple(types.int64, 3)
-    return types.void(target, places, source, places, table), emit
-
-
-@intrinsic
-def fetch_rows(_: Any, array: Any, start: Any, places: Any, index: Any) -> Any:
-    """Eight vectors: in each lane, the bytes of an array from `start + 8 * place` on.
-
-    The lanes' places stand from that index on. It reads TABLE bytes at each. Plain loads and
-    a transposition beat AVX2's gathers.
-    """
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.bitcast(address_of(context, builder, array, *values[:2]), I64.as_pointer())
-        # Behind this, LLVM cannot prepare 32 addresses outside a loop, and then spill them.
-        kind = ir.FunctionType(first.type, [first.type])
-        first = builder.asm(kind, "", "=r,0,~{memory}", [first], True)
-        held = address_of(context, builder, places, *values[2:])
-
-        def row(lane: int) -> Any:
-            place = builder.zext(builder.load(builder.gep(held, [I32(lane)])), I64)
-            kind = ir.VectorType(ir.IntType(8), TABLE).as_pointer()
-            return builder.load(builder.bitcast(builder.gep(first, [place]), kind), align=1)
-
-        columns = _joined(builder, [row(lane) for lane in range(BYTE_LANES)])[:8]
-        return context.make_tuple(builder, signature.return_type, columns)
-
-    return types.UniTuple(_bytes, 8)(array, types.int64, places, types.int64), emit
-
-
-@intrinsic
-def as_bytes(_: Any, words: Any) -> Any:
-    return _bytes(_words), lambda _, builder, __, values: builder.bitcast(values[0], _bytes.llvm)
-
-
-@intrinsic
-def all_bytes(_: Any, value: Any) -> Any:
-    return _bytes(value), lambda *arguments: operands(*arguments)[0]
-
-
-@intrinsic
-def widened(_: Any, lanes: Any) -> Any:
+@instruction
+def widened(builder: IRBuilder, lanes: Value) -> _Widened:
     """To twice as many bits each."""
-    wider = VectorType(2 * lanes.bits, BYTE_LANES)
-    return wider(lanes), lambda _, builder, __, values: builder.zext(values[0], wider.llvm)
+    return builder.zext(lanes, ir.VectorType(ir.IntType(2 * lanes.type.element.width), BYTE_LANES))
 
 
-def _summing(instruction: str) -> Any:
-    @intrinsic
-    def change(_: Any, sums: Any, index: Any, lanes: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            longs = ir.VectorType(I64, BYTE_LANES)
-            before = _load(context, builder, signature, values, longs)
-            after = getattr(builder, instruction)(before, builder.zext(values[2], longs))
-            builder.store(after, before.operands[0], align=1)
-
-        return types.void(sums, types.int64, lanes), emit
+def _summing(name: str) -> Any:
+    @instruction
+    def change(builder: IRBuilder, sums: Array, index: int64, lanes: Value) -> None:
+        longs = ir.VectorType(I64, BYTE_LANES)
+        place = address(builder, sums, index, longs)
+        after = getattr(builder, name)(builder.load(place, align=1), builder.zext(lanes, longs))
+        builder.store(after, place, align=1)
 
     return change
 
@@ -174,13 +87,9 @@ add_to, take_from = _summing("add"), _summing("sub")
 
 
 def _comparison(method: str, symbol: str) -> Any:
-    @intrinsic
-    def compare(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            holds = getattr(builder, method)(symbol, *operands(context, builder, signature, values))
-            return builder.sext(holds, _bytes.llvm)
-
-        return _bytes(left, right), emit
+    @instruction
+    def compare(builder: IRBuilder, left: _Bytes, right: _Bytes) -> _Bytes:
+        return builder.sext(getattr(builder, method)(symbol, left, right), _Bytes.llvm)
 
     return compare
 
@@ -190,77 +99,67 @@ less, lower = _comparison("icmp_signed", "<"), _comparison("icmp_unsigned", "<")
 equal, unequal = _comparison("icmp_unsigned", "=="), _comparison("icmp_unsigned", "!=")
 
 
-@intrinsic
-def floored_difference(_: Any, left: Any, right: Any) -> Any:
+@instruction
+def floored_difference(builder: IRBuilder, left: _Bytes, right: _Bytes) -> _Bytes:
     """`max(left - right, 0)`, of bytes without a sign."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_bytes.llvm, [_bytes.llvm] * 2)
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.usub.sat.v32i8")
-        return builder.call(function, operands(context, builder, signature, values))
-
-    return _bytes(left, right), emit
+    return call(builder, "llvm.usub.sat.v32i8", _Bytes.llvm, left, right)
 
 
-def _is_set(builder: Any, mask: Any) -> Any:
-    return builder.icmp_signed("<", mask, _bytes.llvm(None))
+@instruction
+def where(builder: IRBuilder, mask: _Bytes, then: _Bytes, otherwise: _Bytes) -> _Bytes:
+    return builder.select(has_top_bit(builder, mask), then, otherwise)
 
 
-@intrinsic
-def where(_: Any, mask: Any, then: Any, otherwise: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        chosen, first, second = operands(context, builder, signature, values)
-        return builder.select(_is_set(builder, chosen), first, second)
-
-    return _bytes(mask, then, otherwise), emit
-
-
-@intrinsic
-def lanes_of(_: Any, mask: Any) -> Any:
-    """A plain word with a bit for each lane of a mask."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(_is_set(builder, values[0]), I32), I64)
-
-    return types.uint64(_bytes), emit
+@instruction
+def mask_of(builder: IRBuilder, lanes: uint32) -> _Bytes:
+    """The way back from `lanes_of`."""
+    bits = builder.bitcast(lanes, ir.VectorType(I1, BYTE_LANES))
+    if not _has("+avx512bw"):  # LLVM would take that apart bit by bit.
+        copies = builder.bitcast(repeated(builder, lanes, BYTE_LANES // 4), _Bytes.llvm)
+        order = [k // 16 * 16 + k // 8 for k in range(BYTE_LANES)]
+        own = _Bytes.llvm([1 << k % 8 for k in range(BYTE_LANES)])
+        spread = builder.and_(shuffled(builder, copies, copies, order), own)
+        bits = builder.icmp_unsigned("==", spread, own)
+    return builder.sext(bits, _Bytes.llvm)
 
 
-@intrinsic
-def mask_of(_: Any, lanes: Any) -> Any:
-    """The way back, from 32 bits."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = builder.bitcast(values[0], ir.VectorType(ir.IntType(1), BYTE_LANES))
-        if not _has(context, "+avx512bw"):  # LLVM would take that apart bit by bit.
-            copies = builder.bitcast(repeated(builder, values[0], BYTE_LANES // 4), _bytes.llvm)
-            order = ir.VectorType(I32, BYTE_LANES)(
-                [k // 16 * 16 + k // 8 for k in range(BYTE_LANES)]
-            )
-            own = _bytes.llvm([1 << k % 8 for k in range(BYTE_LANES)])
-            spread = builder.and_(builder.shuffle_vector(copies, copies, order), own)
-            bits = builder.icmp_unsigned("==", spread, own)
-        return builder.sext(bits, _bytes.llvm)
-
-    return _bytes(types.uint32), emit
-
-
-def _found(context: Any, builder: Any, table: Any, index: Any) -> Any:
-    if _has(context, "+avx2"):
-        kind = ir.FunctionType(_bytes.llvm, [_bytes.llvm] * 2)
-        shuffle = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.pshuf.b")
-        return builder.call(shuffle, [table, index])
-    places = builder.and_(index, _bytes.llvm([TABLE - 1] * BYTE_LANES))
-    found = _bytes.llvm(None)
-    for lane in map(I32, range(BYTE_LANES)):
+def _found(builder: IRBuilder, table: Value, index: Value) -> Value:
+    """By the widest instruction that the CPU has, or else lane by lane."""
+    count, nothing = index.type.count, index.type(None)
+    for feature, (name, lanes) in _SHUFFLES.items():
+        if lanes <= count and _has(feature):
+            tables = shuffled(builder, table, table, [k % table.type.count for k in range(lanes)])
+            parts = [
+                call(builder, name, tables.type, tables, shuffled(builder, index, index, some))
+                for some in (range(k, k + lanes) for k in range(0, count, lanes))
+            ]
+            while len(parts) > 1:
+                parts = _paired(builder, parts, 1, [[*range(2 * parts[0].type.count)]])
+            return parts[0]
+    places, found = builder.and_(index, index.type([TABLE - 1] * count)), nothing
+    for lane in map(I32, range(count)):
         entry = builder.extract_element(table, builder.extract_element(places, lane))
         found = builder.insert_element(found, entry, lane)
-    return builder.select(_is_set(builder, index), _bytes.llvm(None), found)
+    return builder.select(has_top_bit(builder, index), nothing, found)
 
 
-@intrinsic
-def look_up(_: Any, table: Any, index: Any) -> Any:
+@instruction
+def load_table(builder: IRBuilder, array: Array, index: int64) -> _Bytes:
+    """TABLE bytes, twice."""
+    table = loaded(builder, array, index, _TABLE)
+    return shuffled(builder, table, table, [k % TABLE for k in range(BYTE_LANES)])
+
+
+@instruction
+def look_up(builder: IRBuilder, table: _Bytes, index: _Bytes) -> _Bytes:
     """`table[index % TABLE]` in each lane, or 0 where the index has its top bit set."""
-    return _bytes(_bytes, _bytes), lambda context, builder, _, both: _found(context, builder, *both)
+    return _found(builder, table, index)
+
+
+@instruction
+def take_wide(builder: IRBuilder, array: Array, start: int64, index: _Line) -> _Line:
+    """The same for WIDE lanes, in the table that begins at `array[start]`."""
+    return _found(builder, loaded(builder, array, start, _TABLE), index)
 
 
 @inlined
@@ -269,3 +168,66 @@ def look_up_any(table: np.ndarray, start: int, index: Vector, entries: int) -> V
     for low in range(TABLE, entries, TABLE):
         found = where(lower(index, low), found, look_up(load_table(table, start + low), index & 15))
     return found
+
+
+def _paired(builder: IRBuilder, rows: list[Value], apart: int, orders: list[Any]) -> list[Value]:
+    pairs = [(rows[k], rows[k + apart]) for k in range(len(rows)) if not k & apart]
+    return [shuffled(builder, *pair, order) for pair in pairs for order in orders]
+
+
+def _columns(builder: IRBuilder, rows: list[Value]) -> list[Value]:
+    """Of 32 rows of TABLE bytes, or of twice as many.
+
+    x86 interleaves bytes only within 16, so squares of that side are transposed, and then joined.
+    """
+    size = rows[0].type.count
+    rows = _paired(builder, rows, TABLE, [range(2 * size)])
+    places = [(first + k // 2, k % 2) for first in range(0, 2 * size, 16) for k in range(16)]
+    within = [[place + part + 2 * size * side for place, side in places] for part in (0, 8)]
+    for _ in range(4):
+        rows = _paired(builder, rows, 8, within)
+    orders = [[first + k % 16 + k // 16 * size for k in range(32)] for first in range(0, size, 16)]
+    return [shuffled(builder, each, each, order) for order in orders for each in rows]
+
+
+@instruction
+def transpose(
+    builder: IRBuilder, target: Array, to: _Rows, source: Array, start: _Rows, table: Value
+) -> None:
+    """32 rows of 32 bytes as columns, looked up in a table unless that is None.
+
+    `start` and `to` each say where row 0 begins, and how much later rows 1 and 2 do. The others
+    follow likewise.
+    """
+
+    def rows_of(array: Value, places: Value) -> list[Value]:
+        first, odd, even = cgutils.unpack_tuple(builder, places)
+        rows = [builder.gep(array, [first])]
+        for k in range(1, BYTE_LANES):
+            rows.append(builder.gep(rows[-1], [odd]) if k % 2 else builder.gep(rows[-2], [even]))
+        return rows
+
+    starts, places = rows_of(source, start), rows_of(target, to)
+    part = _Bytes.llvm if _has("+avx512bw") else _TABLE  # What 16 registers hold.
+    for first in range(0, BYTE_LANES, part.count):
+        columns = _columns(builder, [loaded(builder, row, I32(first), part) for row in starts])
+        for column, place in zip(columns, places[first:], strict=False):
+            found = _found(builder, table, column) if table.type == _Bytes.llvm else column
+            builder.store(found, builder.bitcast(place, _Bytes.llvm.as_pointer()), align=1)
+
+
+@instruction
+def fetch_rows(builder: IRBuilder, array: Array, start: int64, places: Array, at: int64) -> _Eight:
+    """Eight vectors: in each lane, the bytes of an array from `start + 8 * place` on.
+
+    The lanes' places stand from `at` on. It reads TABLE bytes at each. Plain loads and
+    a transposition beat AVX2's gathers.
+    """
+    first = address(builder, array, start, I64)
+    # Behind this, LLVM cannot prepare 32 addresses outside a loop, and then spill them.
+    kind = ir.FunctionType(first.type, [first.type])
+    first = builder.asm(kind, "", "=r,0,~{memory}", [first], True)
+    held = builder.gep(places, [at])
+    own = (builder.load(builder.gep(held, [I32(lane)])) for lane in range(BYTE_LANES))
+    rows = [loaded(builder, first, builder.zext(place, I64), _TABLE) for place in own]
+    return cgutils.pack_array(builder, _columns(builder, rows)[:8])

@@ -22,7 +22,7 @@ _shared: list[str] = []
 
 def source_hash() -> str:
     """Of this package, which tells numba things that no kernel names: operators and options."""
-    files = sorted(Path(__file__).parent.glob("*.py"))
+    files = sorted(Path(__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 

@@ -61,6 +61,13 @@ def generic(declaration: Function) -> Function:
     return declaration
 
 
+def overridable(default: Function) -> Function:
+    """A `generic` helper whose own body serves the classes that have no version."""
+    versions = vars(default).setdefault("versions", {})
+    _waiting.append((default, lambda first, *_: versions.get(first.instance_class, default), True))
+    return default
+
+
 def version_of(declaration: Callable[..., Any], owner: type) -> Callable[[Function], Function]:
     """Mark what a `generic` helper does for one class. It can be called by its own name too."""
 

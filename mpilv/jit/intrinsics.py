@@ -1,152 +1,147 @@
 """Single instructions on plain words, and hints to the compiler, that numba does not offer."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+from numba.types import Array, boolean, float64, int64, uint64
 
-I32, I64 = ir.IntType(32), ir.IntType(64)
-
-
-def address_of(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    """For writing intrinsics: where an entry of an array lies, with no check."""
-    return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
+I1, I8, I32, I64 = map(ir.IntType, (1, 8, 32, 64))
 
 
-@intrinsic
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+def instruction(emit: Callable[..., Any]) -> Any:
+    """Make a function for compiled code of one that writes LLVM's. Its annotations are its types.
+
+    An argument is cast to its type, unless that is a class such as `Value`. An `Array` comes as
+    the address of its first entry. In place of a type may stand a function of those passed.
+    """
+    _, *annotations = inspect.get_annotations(emit).values()
+
+    def lower(context: Any, builder: IRBuilder, signature: Any, values: list[Value]) -> Value:
+        given = (
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, Array)
+            else value
+            for kind, value in zip(signature.args, values, strict=True)
+        )
+        return emit(builder, *given)
+
+    @intrinsic
+    @functools.wraps(emit)
+    def typed(_: Any, *passed: types.Type) -> Any:
+        *arguments, result = (
+            own if inspect.isclass(kind) else kind(*passed) if inspect.isfunction(kind) else kind
+            for kind, own in zip(annotations, (*passed, None), strict=True)
+        )
+        return (result or types.void)(*arguments), lower
+
+    return typed
+
+
+def call(builder: IRBuilder, name: str, result: ir.Type, *arguments: Value) -> Value:
+    """One of LLVM's own functions."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def address(builder: IRBuilder, array: Value, index: Value, kind: ir.Type) -> Value:
+    """Where an entry lies, with no check, as the beginning of a value of that kind."""
+    return builder.bitcast(builder.gep(array, [index]), kind.as_pointer())
+
+
+@instruction
+def fma(builder: IRBuilder, a: float64, b: float64, c: float64) -> float64:
     """a b + c in one instruction where the CPU has it. fastmath would also reorder sums."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        form = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * 3)
-        function = cgutils.get_or_insert_function(builder.module, form, "llvm.fmuladd.f64")
-        return builder.call(function, values)
-
-    return types.float64(types.float64, types.float64, types.float64), emit
+    return call(builder, "llvm.fmuladd.f64", a.type, a, b, c)
 
 
-@intrinsic
-def bits_of(_: Any, array: Any) -> Any:
-    """The width of an array's entries, as a constant."""
-    return types.uint64(array), lambda *_: I64(array.dtype.bitwidth)
+@instruction
+def bits_of(builder: IRBuilder, array: Array) -> uint64:
+    """The width of an array's integers, as a constant."""
+    return I64(array.type.pointee.width)
 
 
-@intrinsic
-def from_entry(_: Any, array: Any, index: Any) -> Any:
+_Pointer: Any = lambda array, _: types.CPointer(array.dtype)  # noqa: E731
+
+
+@instruction
+def from_entry(builder: IRBuilder, array: Array, index: int64) -> _Pointer:
     """`array[index:]` as a bare pointer, from which an unrolled loop reads at constant offsets."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return address_of(context, builder, array, *values)
-
-    return types.CPointer(array.dtype)(array, types.int64), emit
+    return builder.gep(array, [index])
 
 
-@intrinsic
-def bits_from(_: Any, array: Any, bit: Any) -> Any:
+@instruction
+def bits_from(builder: IRBuilder, array: Array, bit: int64) -> uint64:
     """A word whose lowest 57 or more bits are those of an array from that bit on."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = address_of(context, builder, array, values[0], I64(0))
-        first = builder.bitcast(first, ir.IntType(8).as_pointer())
-        byte = builder.gep(first, [builder.lshr(values[1], I64(3))])
-        word = builder.load(builder.bitcast(byte, I64.as_pointer()), align=1)
-        return builder.lshr(word, builder.and_(values[1], I64(7)))
-
-    return types.uint64(array, types.int64), emit
+    first = builder.bitcast(array, I8.as_pointer())
+    word = builder.load(address(builder, first, builder.lshr(bit, I64(3)), I64), align=1)
+    return builder.lshr(word, builder.and_(bit, I64(7)))
 
 
-@intrinsic
-def set_bits(_: Any, word: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.ctpop(values[0])
-
-    return types.int64(types.uint64), emit
+@instruction
+def set_bits(builder: IRBuilder, word: uint64) -> int64:
+    return builder.ctpop(word)
 
 
-@intrinsic
-def lowest_bit(_: Any, word: Any) -> Any:
+@instruction
+def lowest_bit(builder: IRBuilder, word: uint64) -> uint64:
     """Its place, or 64 if no bit is set."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.cttz(values[0], ir.IntType(1)(0))
-
-    return types.uint64(types.uint64), emit
+    return builder.cttz(word, I1(0))
 
 
-@intrinsic
-def high_product(_: Any, left: Any, right: Any) -> Any:
+@instruction
+def high_product(builder: IRBuilder, left: uint64, right: uint64) -> uint64:
     """The upper half of the 128-bit product of two plain words."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        wide = ir.IntType(128)
-        product = builder.mul(*(builder.zext(value, wide) for value in values))
-        return builder.trunc(builder.lshr(product, wide(64)), I64)
-
-    return types.uint64(types.uint64, types.uint64), emit
+    wide = ir.IntType(128)
+    product = builder.mul(builder.zext(left, wide), builder.zext(right, wide))
+    return builder.trunc(builder.lshr(product, wide(64)), I64)
 
 
-@intrinsic
-def select(_: Any, condition: Any, then: Any, otherwise: Any) -> Any:
+@instruction
+def select(builder: IRBuilder, condition: boolean, then: uint64, otherwise: uint64) -> uint64:
     """`then if condition else otherwise` for plain words, which LLVM may not make a branch."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        chosen = builder.select(*values)
-        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return chosen
-
-    return types.uint64(types.boolean, types.uint64, types.uint64), emit
+    chosen = builder.select(condition, then, otherwise)
+    chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+    return chosen
 
 
-@intrinsic
-def appended(_: Any, bits: Any, condition: Any) -> Any:
+@instruction
+def appended(builder: IRBuilder, bits: uint64, condition: boolean) -> uint64:
     """`2 * bits + condition`, as one addition with carry. LLVM would make four steps of it."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        unseen = builder.asm(ir.FunctionType(I64, [I64]), "", "=r,0", values[:1], False)
-        return builder.add(builder.add(unseen, values[0]), builder.zext(values[1], I64))
-
-    return types.uint64(types.uint64, types.boolean), emit
+    unseen = builder.asm(ir.FunctionType(I64, [I64]), "", "=r,0", [bits], False)
+    return builder.add(builder.add(unseen, bits), builder.zext(condition, I64))
 
 
-@intrinsic
-def copy_values(_: Any, target: Any, to: Any, source: Any, start: Any, count: Any) -> Any:
-    """`target[to : to + count] = source[start : start + count]`, with no test for overlap."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        into = address_of(context, builder, target, values[0], values[1])
-        out_of = address_of(context, builder, source, values[2], values[3])
-        cgutils.raw_memcpy(builder, into, out_of, values[4], target.dtype.bitwidth // 8)
-
-    return types.void(target, types.int64, source, types.int64, types.int64), emit
+@instruction
+def copy_values(
+    builder: IRBuilder, target: Array, to: int64, source: Array, start: int64, count: int64
+) -> None:
+    """`target[to : to + count] = source[start : start + count]` for integers that lie apart."""
+    into, out_of = builder.gep(target, [to]), builder.gep(source, [start])
+    cgutils.raw_memcpy(builder, into, out_of, count, target.type.pointee.width // 8)
 
 
-@intrinsic
-def exchange_bytes(_: Any, data: Any, at: Any, array: Any, size: Any, into_array: Any) -> Any:
+@instruction
+def exchange_bytes(
+    builder: IRBuilder, data: Array, at: int64, array: Array, size: int64, into_array: boolean
+) -> None:
     """Copy bytes between `data[at:]` and the start of a contiguous array of any type."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        there = address_of(context, builder, data, values[0], values[1])
-        here = builder.bitcast(address_of(context, builder, array, values[2], I64(0)), there.type)
-        into, out_of = (builder.select(values[4], *pair) for pair in ((here, there), (there, here)))
-        cgutils.raw_memcpy(builder, into, out_of, values[3], 1)
-
-    return types.void(data, types.int64, array, types.int64, types.boolean), emit
+    there, here = builder.gep(data, [at]), builder.bitcast(array, data.type)
+    into, out_of = builder.select(into_array, here, there), builder.select(into_array, there, here)
+    cgutils.raw_memcpy(builder, into, out_of, size, 1)
 
 
 def _prefetch(locality: int) -> Any:
-    @intrinsic
-    def fetch(_: Any, array: Any, index: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-            pointer = ir.IntType(8).as_pointer()
-            kind = ir.FunctionType(ir.VoidType(), [pointer, I32, I32, I32])
-            function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-            address = address_of(context, builder, array, values[0], values[1])
-            reading_data = [I32(0), I32(locality), I32(1)]
-            builder.call(function, [builder.bitcast(address, pointer), *reading_data])
-
-        return types.void(array, types.int64), emit
+    @instruction
+    def fetch(builder: IRBuilder, array: Array, index: int64) -> None:
+        place, reading_data = address(builder, array, index, I8), (I32(0), I32(locality), I32(1))
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, *reading_data)
 
     return fetch
 
@@ -155,35 +150,20 @@ def _prefetch(locality: int) -> Any:
 prefetch, prefetch_near = _prefetch(2), _prefetch(3)
 
 
-@intrinsic
-def rarely(_: Any, condition: Any) -> Any:
+@instruction
+def rarely(builder: IRBuilder, condition: boolean) -> boolean:
     """The condition, with a hint that keeps its branch out of the way of a hot loop."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bit = ir.IntType(1)
-        kind = ir.FunctionType(bit, [bit, bit])
-        expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
-        return builder.call(expect, [values[0], bit(0)])
-
-    return types.boolean(types.boolean), emit
+    return call(builder, "llvm.expect.i1", I1, condition, I1(0))
 
 
-@intrinsic
-def never_inline(_: Any) -> Any:
+@instruction
+def never_inline(builder: IRBuilder) -> None:
     """Keep the function that calls this out of its callers' loops, and of their registers."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.function.attributes.add("noinline")
-
-    return types.void(), emit
+    builder.function.attributes.add("noinline")
 
 
-@intrinsic
-def not_unrolled(_: Any) -> Any:
+@instruction
+def not_unrolled(builder: IRBuilder) -> None:
     """Keep the loop that calls this as it is. Unrolled, a short one has more ends to guess."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
-        builder.call(nothing, [], attrs=["convergent", "nounwind", "readnone"])
-
-    return types.void(), emit
+    nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+    builder.call(nothing, [], attrs=["convergent", "nounwind", "readnone"])

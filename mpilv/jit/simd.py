@@ -5,14 +5,16 @@ would not vectorise these loops, or not on every CPU. A plain integer beside a v
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
+from llvmlite.ir import IRBuilder, Value
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+from numba.types import Array, int64, uint64
 
-from mpilv.jit.intrinsics import I32, I64, address_of
+from mpilv.jit.intrinsics import I32, I64, address, instruction
 
 Vector = Any
 LANES = 8
@@ -26,8 +28,15 @@ class VectorType(types.Type):
         super().__init__(f"Vector{bits}x{count}")
 
 
-_wide, _narrow = VectorType(64, LANES), VectorType(32, NARROW_LANES)
-_short = VectorType(32, LANES)
+def _vector_among(*kinds: types.Type) -> types.Type:
+    return next((kind for kind in kinds if isinstance(kind, VectorType)), int64)
+
+
+_Wide: Any = VectorType(64, LANES)
+_Narrow: Any = VectorType(32, NARROW_LANES)
+_Short: Any = VectorType(32, LANES)
+_Alike: Any = _vector_among  # the vector among the arguments, or else a plain word
+_Loaded: Any = lambda array, _: _Wide if array.dtype.bitwidth == 64 else _Narrow  # noqa: E731
 
 
 @register_model(VectorType)
@@ -36,102 +45,94 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, kind.llvm)
 
 
-def repeated(builder: Any, value: Any, count: int) -> Any:
-    blank = ir.Constant(ir.VectorType(value.type, count), None)
-    first = builder.insert_element(blank, value, I32(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(I32, count), None))
+def shuffled(builder: IRBuilder, first: Value, second: Value, order: Iterable[int]) -> Value:
+    """Those lanes of the two, end to end."""
+    lanes = list(order)
+    return builder.shuffle_vector(first, second, ir.VectorType(I32, len(lanes))(lanes))
 
 
-def _vector_among(*kinds: Any) -> Any:
-    return next((kind for kind in kinds if isinstance(kind, VectorType)), None)
+def repeated(builder: IRBuilder, value: Value, count: int) -> Value:
+    blank = ir.VectorType(value.type, count)(None)
+    return shuffled(builder, builder.insert_element(blank, value, I32(0)), blank, [0] * count)
 
 
-def operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    vector = signature.return_type
-    if not isinstance(vector, VectorType):
-        pairs = zip(signature.args, values, strict=True)
-        return [context.cast(builder, value, kind, vector) for kind, value in pairs]
+def loaded(builder: IRBuilder, array: Value, index: Value, vector: ir.VectorType) -> Value:
+    return builder.load(address(builder, array, index, vector), align=1)
+
+
+@lower_cast(types.Boolean, VectorType)
+@lower_cast(types.Integer, VectorType)
+def _repeat(context: Any, builder: IRBuilder, kind: Any, vector: VectorType, value: Value) -> Value:
     entry = types.Integer.from_bitwidth(vector.bits, signed=False)
-    return [
-        value
-        if kind == vector
-        else repeated(builder, context.cast(builder, value, kind, entry), vector.count)
-        for kind, value in zip(signature.args, values, strict=True)
-    ]
+    return repeated(builder, context.cast(builder, value, kind, entry), vector.count)
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any, count: int) -> Any:
-    vector = ir.VectorType(ir.IntType(kind.dtype.bitwidth), count)
-    return builder.bitcast(address_of(context, builder, kind, array, index), vector.as_pointer())
-
-
-def _define(symbols: tuple[Callable[..., Any], ...], instruction: str) -> None:
+def _define(name: str, *symbols: Callable[..., Any]) -> None:
     """Below numba's `overload`, which would compile a function for each pair of types."""
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(*operands(context, builder, signature, values))
+    def typed(left: types.Type, right: types.Type) -> Any:
+        vector = _vector_among(left, right)
+        return None if vector == int64 else vector(vector, vector)
+
+    def emit(context: Any, builder: IRBuilder, signature: Any, values: list[Value]) -> Value:
+        return getattr(builder, name)(*values)
 
     for symbol in symbols:
-        type_callable(symbol)(lambda _: lambda left, right: _vector_among(left, right))
+        type_callable(symbol)(lambda _: typed)
         lower_builtin(symbol, VectorType, VectorType)(emit)
-        lower_builtin(symbol, VectorType, types.Integer)(emit)
-        lower_builtin(symbol, types.Integer, VectorType)(emit)
 
 
-_define((operator.add, operator.iadd), "add")
-_define((operator.sub,), "sub")
-_define((operator.mul,), "mul")
-_define((operator.and_,), "and_")
-_define((operator.or_,), "or_")
-_define((operator.xor,), "xor")
-_define((operator.lshift,), "shl")
-_define((operator.rshift,), "lshr")
+_define("add", operator.add, operator.iadd)
+_define("sub", operator.sub)
+_define("mul", operator.mul)
+_define("and_", operator.and_)
+_define("or_", operator.or_)
+_define("xor", operator.xor)
+_define("shl", operator.lshift)
+_define("lshr", operator.rshift)
 
 
-@intrinsic
-def load(_: Any, array: Any, index: Any) -> Any:
+@instruction
+def load(builder: IRBuilder, array: Array, index: int64) -> _Loaded:
     """From an array of 64-bit or 32-bit integers."""
-    lanes = _wide if array.dtype.bitwidth == 64 else _narrow
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, array, values[0], values[1], lanes.count)
-        return builder.load(address, align=1)
-
-    return lanes(array, types.int64), emit
+    return loaded(builder, array, index, (_Wide if array.type.pointee == I64 else _Narrow).llvm)
 
 
-@intrinsic
-def load_short(_: Any, array: Any, index: Any) -> Any:
+@instruction
+def load_short(builder: IRBuilder, array: Array, index: int64) -> _Short:
     """8 lanes of 32 bits, from an array whose entries have no sign and no more bits."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, array, values[0], values[1], LANES)
-        return builder.zext(builder.load(address, align=1), _short.llvm)
-
-    return _short(array, types.int64), emit
+    entries = loaded(builder, array, index, ir.VectorType(array.type.pointee, LANES))
+    return builder.zext(entries, _Short.llvm)
 
 
-@intrinsic
-def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+@instruction
+def store(builder: IRBuilder, array: Array, index: int64, lanes: Value) -> None:
     """Into an array of any integers, from their entry `index` on."""
+    builder.store(lanes, address(builder, array, index, lanes.type), align=1)
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        address = _address(context, builder, array, values[0], values[1], lanes.count)
-        builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=1)
 
-    return types.void(array, types.int64, lanes), emit
+@instruction
+def gather(builder: IRBuilder, array: Array, places: Value) -> _Alike:
+    """`array[places]` for a narrow vector or a plain word. Entries have 32 bits or fewer."""
+
+    def entry(place: Value, wanted: ir.Type) -> Value:
+        return builder.zext(builder.load(builder.gep(array, [builder.zext(place, I64)])), wanted)
+
+    if not isinstance(places.type, ir.VectorType):
+        return entry(places, I64)
+    found = places.type(None)
+    for lane in map(I32, range(places.type.count)):
+        value = entry(builder.extract_element(places, lane), I32)
+        found = builder.insert_element(found, value, lane)
+    return found
 
 
 def _halves(half: int) -> Any:
-    @intrinsic
-    def interleave(_: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            vector = ir.VectorType(I32, NARROW_LANES)
-            order = [2 * k + half + NARROW_LANES * side for k in range(LANES) for side in (0, 1)]
-            a, b = (builder.bitcast(value, vector) for value in values)
-            return builder.shuffle_vector(a, b, ir.Constant(vector, order))
-
-        return _narrow(_wide, _wide), emit
+    @instruction
+    def interleave(builder: IRBuilder, left: _Wide, right: _Wide) -> _Narrow:
+        order = [2 * k + half + NARROW_LANES * side for k in range(LANES) for side in (0, 1)]
+        a, b = (builder.bitcast(value, _Narrow.llvm) for value in (left, right))
+        return shuffled(builder, a, b, order)
 
     return interleave
 
@@ -141,13 +142,9 @@ low_halves, high_halves = _halves(0), _halves(1)
 
 
 def _where(comparison: str) -> Any:
-    @intrinsic
-    def where(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            a, b, first, second = operands(context, builder, signature, values)
-            return builder.select(builder.icmp_unsigned(comparison, a, b), first, second)
-
-        return (_vector_among(left, right) or types.int64)(left, right, then, otherwise), emit
+    @instruction
+    def where(builder: IRBuilder, a: _Alike, b: _Alike, c: _Alike, d: _Alike) -> _Alike:
+        return builder.select(builder.icmp_unsigned(comparison, a, b), c, d)
 
     return where
 
@@ -156,57 +153,42 @@ def _where(comparison: str) -> Any:
 where_below, where_equal = _where("<"), _where("==")
 
 
-@intrinsic
-def top_bits(_: Any, lanes: Any) -> Any:
+def has_top_bit(builder: IRBuilder, lanes: Value) -> Value:
+    return builder.icmp_signed("<", lanes, lanes.type(None))
+
+
+@instruction
+def top_bits(builder: IRBuilder, lanes: Value) -> uint64:
     """A plain word whose bit k is the highest of lane k."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        is_set = builder.icmp_signed("<", values[0], ir.Constant(lanes.llvm, None))
-        return builder.zext(builder.bitcast(is_set, ir.IntType(lanes.count)), I64)
-
-    return types.uint64(lanes), emit
+    bits = builder.bitcast(has_top_bit(builder, lanes), ir.IntType(lanes.type.count))
+    return builder.zext(bits, I64)
 
 
-@intrinsic
-def narrow_high_product(_: Any, left: Any, right: Any) -> Any:
+@instruction
+def narrow_high_product(builder: IRBuilder, left: _Alike, right: _Alike) -> _Alike:
     """The upper half of the 64-bit product of 32-bit lanes."""
-    lanes = _vector_among(left, right)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        wide = ir.VectorType(I64, lanes.count // 2)
-        a, b = (builder.bitcast(v, wide) for v in operands(context, builder, signature, values))
-        low, half = (ir.Constant(wide, [value] * wide.count) for value in (2**32 - 1, 32))
-        even = builder.mul(builder.and_(a, low), builder.and_(b, low))
-        odd = builder.mul(builder.lshr(a, half), builder.lshr(b, half))
-        both = (builder.bitcast(product, lanes.llvm) for product in (even, odd))
-        order = [k + lanes.count * (k % 2) | 1 for k in range(lanes.count)]
-        return builder.shuffle_vector(*both, ir.Constant(lanes.llvm, order))
-
-    return lanes(left, right), emit
+    count = left.type.count
+    wide = ir.VectorType(I64, count // 2)
+    a, b = builder.bitcast(left, wide), builder.bitcast(right, wide)
+    low, half = (wide([value] * wide.count) for value in (2**32 - 1, 32))
+    even = builder.mul(builder.and_(a, low), builder.and_(b, low))
+    odd = builder.mul(builder.lshr(a, half), builder.lshr(b, half))
+    even, odd = builder.bitcast(even, left.type), builder.bitcast(odd, left.type)
+    return shuffled(builder, even, odd, [k + count * (k % 2) | 1 for k in range(count)])
 
 
-@intrinsic
-def low_product(_: Any, left: Any, right: Any) -> Any:
+@instruction
+def low_product(builder: IRBuilder, left: _Wide, right: _Wide) -> _Wide:
     """The product of the low 32 bits of wide lanes, which is one instruction on any vector unit."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        mask = ir.Constant(ir.VectorType(I64, LANES), [2**32 - 1] * LANES)
-        a, b = (builder.and_(v, mask) for v in operands(context, builder, signature, values))
-        return builder.mul(a, b)
-
-    return _wide(left, right), emit
+    mask = _Wide.llvm([2**32 - 1] * LANES)
+    return builder.mul(builder.and_(left, mask), builder.and_(right, mask))
 
 
-@intrinsic
-def matches_in_64(_: Any, array: Any, index: Any, mask: Any, value: Any) -> Any:
-    """How many of 64 entries from `index` on have `entry & mask == value`."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        entries = builder.load(_address(context, builder, array, values[0], values[1], 64), align=1)
-        masks, wanted = (
-            repeated(builder, builder.trunc(v, entries.type.element), 64) for v in values[2:]
-        )
-        equal = builder.icmp_unsigned("==", builder.and_(entries, masks), wanted)
-        return builder.ctpop(builder.bitcast(equal, I64))
-
-    return types.int64(array, types.int64, types.int64, types.int64), emit
+@instruction
+def matches_in_64(builder: IRBuilder, array: Array, at: int64, mask: int64, value: int64) -> int64:
+    """How many of the 64 entries from `at` on have `entry & mask == value`."""
+    entry = array.type.pointee
+    entries = loaded(builder, array, at, ir.VectorType(entry, 64))
+    masks, wanted = (repeated(builder, builder.trunc(each, entry), 64) for each in (mask, value))
+    equal = builder.icmp_unsigned("==", builder.and_(entries, masks), wanted)
+    return builder.ctpop(builder.bitcast(equal, I64))

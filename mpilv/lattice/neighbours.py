@@ -11,10 +11,9 @@ from numpy import uint64 as u64
 
 from mpilv.jit.chances import CERTAIN, chance
 from mpilv.jit.compiling import inlined
-from mpilv.jit.gather import gather
 from mpilv.jit.intrinsics import high_product
 from mpilv.jit.records import Record, new_record, record_type
-from mpilv.jit.simd import where_below, where_equal
+from mpilv.jit.simd import gather, where_below, where_equal
 from mpilv.jit.streams import Word, below, single_word
 from mpilv.lattice.neighbourhoods import adjacency
 from mpilv.lattice.offsets import PACKED_BITS

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from mpilv.jit.compiling import inlined
-from mpilv.jit.gather import gather
 from mpilv.jit.intrinsics import from_entry
 from mpilv.jit.records import Record, record_type
 from mpilv.jit.simd import (
     NARROW_LANES,
     Vector,
+    gather,
     high_halves,
     low_halves,
     low_product,

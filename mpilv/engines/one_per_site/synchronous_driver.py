@@ -7,8 +7,8 @@ from mpilv.engines.one_per_site.engine import TransitionEngine
 from mpilv.engines.one_per_site.synchronous_kernels import NO_ENTRY, PLANE, PROGRESS, UpdateStorage
 from mpilv.engines.one_per_site.synchronous_tables import UpdateLowering
 from mpilv.engines.one_per_site.tables import CellFormat
+from mpilv.jit.byte_lanes import WIDE
 from mpilv.jit.records import new_record
-from mpilv.jit.wide_bytes import WIDE
 from mpilv.lattice.domain import Domain
 from mpilv.lattice.settings import Lattice
 from mpilv.models.calendar import Calendar

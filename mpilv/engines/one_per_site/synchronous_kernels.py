@@ -16,14 +16,12 @@ from numpy import uint64 as u64
 
 from mpilv.engines.one_per_site.kernels import count_states
 from mpilv.engines.one_per_site.programs import Programs, first_count, run, see_lattice, see_rates
-from mpilv.jit.byte_lanes import TABLE
+from mpilv.jit.byte_lanes import TABLE, WIDE, load_wide, take_wide
 from mpilv.jit.compiling import inlined, outlined, version_of
-from mpilv.jit.gather import gather
 from mpilv.jit.intrinsics import from_entry, lowest_bit, never_inline, prefetch, rarely
 from mpilv.jit.records import Record, record_type
-from mpilv.jit.simd import Vector, store, top_bits, where_below, where_equal
+from mpilv.jit.simd import Vector, gather, store, top_bits, where_below, where_equal
 from mpilv.jit.streams import Word
-from mpilv.jit.wide_bytes import WIDE, load_wide, take_wide
 from mpilv.models.formula import LATTICE, OWN
 from mpilv.models.model import ALONE, MOST_RATE
 from mpilv.schedules.steps import Context

@@ -1,13 +1,10 @@
 """A user's frozen code as compiled functions, and its mistakes in the user's terms."""
 
-import functools
-import hashlib
 import re
 import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 from types import CodeType
 from typing import Any
 
@@ -29,12 +26,6 @@ _compiled: dict[str, Any] = {}  # by tag and role
 _errors: list[str] = []  # of compiling, the innermost first
 
 
-@functools.cache
-def _source_hash() -> str:
-    files = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-
-
 class Program:
     """Kernels take its `tag` as an argument, by whose type the cache tells programs apart."""
 
@@ -47,7 +38,7 @@ class Program:
             for each in codes
             for inner in listing.nested(each)
         ]
-        self._name = name = f"user_{fingerprint((code.digest, lines, setting, _source_hash()), ())}"
+        self._name = name = f"user_{fingerprint((code.digest, lines, setting), ())}"
         self.tag = np.zeros(1, [(name, np.int8)])
         steps = pipeline(self.files, in_loops, _note)
         compiled = numba.njit(pipeline_class=steps, **_OPTIONS, **_NO_WRAPPERS)

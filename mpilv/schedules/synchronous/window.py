@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpilv.jit.byte_lanes import WIDE, load_wide
 from mpilv.jit.compiling import inlined
 from mpilv.jit.intrinsics import copy_values
 from mpilv.jit.records import Record, new_record, record_type
 from mpilv.jit.simd import store, where_equal
-from mpilv.jit.wide_bytes import WIDE, load_wide
 from mpilv.lattice.settings import Lattice
 
 NOBODY = 255
