@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy import uint64 as u64
 
-from mpilv.jit.compiling import generic, inlined, outlined, version_of
+from mpilv.jit.compiling import generic, inlined, outlined, overridable, version_of
 from mpilv.jit.intrinsics import from_entry, prefetch_near, rarely
 from mpilv.jit.records import Record
 from mpilv.jit.simd import NARROW_LANES, gather, store, where_equal
@@ -41,14 +41,16 @@ class Cells(NamedTuple):
     tile_copy: np.ndarray
 
 
-@generic
+@overridable
 def reaction_draw(rules: CellRules, uniform: Any, spare: Any) -> Any:
     """All that a pick decides without the lattice, from 32 bits and 30 more. Vectors or words."""
+    return uniform
 
 
-@generic
+@overridable
 def towards(rules: CellRules, draw: Any, habitat: Any) -> Any:
     """The draw, given the neighbour's class. If that is BLOCKED, the neighbour may be the site."""
+    return draw
 
 
 @generic
@@ -63,9 +65,10 @@ def reacts_inline(rules: CellRules, context: Context) -> Any:
     """False if `react` makes a call, which costs too much to make for every 16 draws."""
 
 
-@generic
-def draws_per_site(rules: CellRules, cells: np.ndarray, context: Context) -> Any:
+@overridable
+def draws_per_site(rules: CellRules, cells: np.ndarray, context: Context) -> int:
     """How many draws on each of a tile's sites pick all that is there once, on average."""
+    return 1
 
 
 def use_cells(rules: type) -> None:

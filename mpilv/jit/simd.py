@@ -70,16 +70,19 @@ def _repeat(context: Any, builder: IRBuilder, kind: Any, vector: VectorType, val
 def _define(name: str, *symbols: Callable[..., Any]) -> None:
     """Below numba's `overload`, which would compile a function for each pair of types."""
 
-    def typed(left: types.Type, right: types.Type) -> Any:
-        vector = _vector_among(left, right)
-        return None if vector == int64 else vector(vector, vector)
+    def typed(left: types.Type, right: types.Type) -> VectorType | None:
+        return vector if isinstance(vector := _vector_among(left, right), VectorType) else None
 
     def emit(context: Any, builder: IRBuilder, signature: Any, values: list[Value]) -> Value:
-        return getattr(builder, name)(*values)
+        both = zip(values, signature.args, strict=True)
+        left, right = (context.cast(builder, *each, signature.return_type) for each in both)
+        return getattr(builder, name)(left, right)
 
     for symbol in symbols:
         type_callable(symbol)(lambda _: typed)
         lower_builtin(symbol, VectorType, VectorType)(emit)
+        lower_builtin(symbol, VectorType, types.Integer)(emit)
+        lower_builtin(symbol, types.Integer, VectorType)(emit)
 
 
 _define("add", operator.add, operator.iadd)

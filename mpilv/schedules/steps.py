@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from mpilv.jit.compiling import generic, inlined
+from mpilv.jit.compiling import inlined, overridable
 from mpilv.jit.records import Record, record_type
 from mpilv.lattice.neighbours import Links
 
@@ -60,6 +60,7 @@ def presence(counts: np.ndarray, sites: int) -> int:
     return ~bits if total == sites and bits != (1 << len(counts)) - 1 else bits
 
 
-@generic
+@overridable
 def in_phase(rules: Rules, phase: int) -> Any:
-    """The rules of one phase of the seasons, which all the functions below take."""
+    """The rules of one phase of the seasons, which all the functions of a protocol take."""
+    return rules

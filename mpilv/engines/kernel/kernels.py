@@ -13,7 +13,7 @@ from mpilv.jit.streams import START, fill_words, rounded_at_random, seed_single
 from mpilv.jit.user_code.arrays import site_arrays
 from mpilv.jit.user_code.facades import maker
 from mpilv.jit.user_code.program import Program, by_program
-from mpilv.lattice.border_bands import fill_bands
+from mpilv.lattice.border_bands import bands_of, fill_bands
 from mpilv.lattice.picks import BATCH
 from mpilv.lattice.stencils import Stencil
 from mpilv.schedules import steps
@@ -95,22 +95,9 @@ def link(program: Program, species: int, fields: dict[str, str], values: tuple[s
 
 @inlined
 def _given(rules: KernelRules, sites: Sites, context: Context) -> Any:
-    box, bands = context.box, sites.bands
-    by_axis = (
-        (bands.factor[0], bands.shift[0], bands.width[0]),
-        (bands.factor[1], bands.shift[1], bands.width[1]),
-        (bands.factor[2], bands.shift[2], bands.width[2]),
-    )
-    geometry = Geometry(
-        box,
-        context.links,
-        rules.stencil,
-        len(sites.states),
-        rules.sides,
-        rules.walls,
-        by_axis,
-        rules.few,
-    )
+    box, links, bands = context.box, context.links, bands_of(sites.bands)
+    sides, walls, few = rules.sides, rules.walls, rules.few
+    geometry = Geometry(box, links, rules.stencil, len(sites.states), sides, walls, bands, few)
     return arguments(rules.tag, sites, geometry, context.stream, rules.values[rules.phase])
 
 

@@ -82,8 +82,6 @@ def _in_variant(rules: NeighbourRules, variant: int) -> NeighbourRules:
 
 
 version_of(protocol.begin_lane, NeighbourRules)(bundle_kernels.begin_lane)
-version_of(protocol.begin_step, NeighbourRules)(bundle_kernels.begin_step)
-version_of(protocol.begin_timed_lane, NeighbourRules)(bundle_kernels.begin_timed_lane)
 version_of(protocol.count_two, NeighbourRules)(bundle_kernels.count_two)
 
 
@@ -216,10 +214,8 @@ def _pick_group(
 def _react(rules: NeighbourRules, bundle: Bundle, first: Word, own: Any, quota: Vector) -> Any:
     """The commonest shapes get a copy of the loop."""
     near, both = rules.neighbours, rules.both_ways
-    sizes, picks = (
-        (rules.ghost >= 0, rules.columns, rules.outcomes, rules.entries),
-        (rules, bundle, first, own, quota),
-    )
+    sizes = rules.ghost >= 0, rules.columns, rules.outcomes, rules.entries
+    picks = rules, bundle, first, own, quota
     if not rules.in_vectors:
         return _pick_group(*picks, _Shape(False, near, both, *sizes))
     if both and near == 4 and sizes == (False, 0, 1, TABLE):

@@ -106,9 +106,8 @@ class PickTable:
 def refusal(model: OnePerSite, setting: Setting) -> Refusal | None:
     lattice = setting.lattice
     if lattice.network or lattice.well_mixed or len(lattice.offsets) > MOST_NEIGHBOURS:
-        kind = (
-            "is a network" if lattice.network else f"gives more than {MOST_NEIGHBOURS} neighbours"
-        )
+        too_many = f"gives more than {MOST_NEIGHBOURS} neighbours"
+        kind = "is a network" if lattice.network else too_many
         return Refusal("lattice.neighbours", f"{kind} to rates that are formulas")
     transitions = Transitions(model, Calendar(model.seasons(), 0))
     if PickTable(Surroundings(transitions, lattice, setting.initial)).size > _MOST_RATES:

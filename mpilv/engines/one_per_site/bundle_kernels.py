@@ -92,16 +92,6 @@ def begin_lane(rules: LaneRules, bundle: Bundle, lane: int) -> int:
     return quick_binomial(bundle.streams[lane], picks, share, SHARES)
 
 
-@version_of(protocol.begin_step, LaneRules)
-def begin_step(rules: LaneRules, bundle: Bundle) -> None:
-    pass
-
-
-@version_of(protocol.begin_timed_lane, LaneRules)
-def begin_timed_lane(rules: LaneRules, bundle: Bundle, lane: int) -> float:
-    return 1.0
-
-
 @inlined
 def look_up_chained(tables: np.ndarray, start: Word, pair: Vector, pairs: int) -> Vector:
     """Tables past a lane's own give it 0, and those up to its own add up to its entry."""

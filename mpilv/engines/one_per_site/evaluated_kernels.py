@@ -6,6 +6,7 @@ import numpy as np
 from numpy import uint64 as u64
 
 from mpilv.engines.one_per_site.formula_picks import FormulaCells, Stepping, react, use_formulas
+from mpilv.engines.one_per_site.kernels import count_change
 from mpilv.engines.one_per_site.programs import Programs, first_count, run, see_lattice, see_rates
 from mpilv.jit.compiling import inlined, version_of
 from mpilv.jit.intrinsics import rarely, select
@@ -116,6 +117,4 @@ def _evaluate_picks(
             for site, old, flips in ((pair[1], there, change >> u64(8)), (pair[0], here, change)):
                 cells[site] = new = old ^ flips & u64(255)
                 if box.wraps:
-                    before, after = old >> bits, new >> bits
-                    counts[before - u64(before != 0)] -= before != 0
-                    counts[after - u64(after != 0)] += after != 0
+                    count_change(counts, old >> bits, new >> bits)

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64 as u64
 
-from mpilv.engines.one_per_site.event_kernels import STATE, count_change
+from mpilv.engines.one_per_site.event_kernels import STATE
+from mpilv.engines.one_per_site.kernels import count_change
 from mpilv.engines.one_per_site.programs import Programs, first_count, run, see_rates
 from mpilv.jit.compiling import inlined, outlined, version_of
 from mpilv.jit.intrinsics import never_inline, rarely
@@ -92,9 +93,8 @@ def _see(rules: FormulaEventRules, groups: Groups, context: Context, site: Word)
     if degree < 0:
         degree = int(sites[site, u64(rules.counts_end)])
     slots[first], slots[first + u64(programs.states)] = degree - occupied, degree
-    see_rates(
-        programs, slots, OWN, rules.levels[class_of(context, site)], context.site_chances, site
-    )
+    levels = rules.levels[class_of(context, site)]
+    see_rates(programs, slots, OWN, levels, context.site_chances, site)
     return occupied
 
 

@@ -6,7 +6,7 @@ from mpilv.engines.one_per_site.event_formula_kernels import COUNTS, OUTCOME, Fo
 from mpilv.engines.one_per_site.event_kernels import STATE
 from mpilv.engines.one_per_site.programs import Assembler
 from mpilv.lattice.stencils import stencil_of
-from mpilv.models.formula import Count, Formula
+from mpilv.models.formula import Count
 from mpilv.models.formulas.surroundings import Surroundings
 from mpilv.models.model import ALONE, EMPTY
 from mpilv.schedules.events.rate_groups import UNKNOWN
@@ -27,22 +27,17 @@ class FormulaEventTable:
         rows = [k for k in table.possible() if {*table.listed[k][:2]} <= {*states, ALONE}]
         rows.sort(key=lambda row: table.listed[row][:2])
         listed, formulas = [table.listed[row] for row in rows], list(map(table.formula, rows))
-        programs: dict[Formula, int] = {each: k for k, each in enumerate(dict.fromkeys(formulas))}
-        self.assembler = Assembler(surroundings, list(programs))
+        self.assembler = Assembler(surroundings, formulas)
+        # EMPTY stands for the partner of a rule of one site.
         outcomes = [
-            (
-                max(each.second, EMPTY),
-                each.new_first,
-                max(each.new_second, EMPTY),
-                programs[formula],
-            )
-            for each, formula in zip(listed, formulas, strict=True)
+            (max(second, EMPTY), new_first, max(new_second, EMPTY), self.assembler.numbers[formula])
+            for (_, second, new_first, new_second, _), formula in zip(listed, formulas, strict=True)
         ]
         keys = [each.first * (table.states + 2) + each.second + 1 for each in listed]
         starts = np.searchsorted(keys, np.arange(table.states * (table.states + 2)))
         starts = starts.reshape(table.states, -1)
 
-        counts = [v for formula in programs for v in formula.variables if isinstance(v, Count)]
+        counts = [v for formula in formulas for v in formula.variables if isinstance(v, Count)]
         told_apart = {v.state for v in counts} | {each.second for each in listed}
         kinds = [state * (state in told_apart) for state in range(1, table.states)]
         columns = np.r_[STATE, COUNTS + np.unique(kinds, return_inverse=True)[1].astype(np.uint64)]

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64 as u64
 
-from mpilv.engines.one_per_site.engine import SURE
+from mpilv.engines.one_per_site.kernels import count_change
 from mpilv.jit.compiling import inlined, outlined, version_of
 from mpilv.jit.streams import Word, below
 from mpilv.lattice.neighbours import choices_of, other_site
 from mpilv.lattice.stencils import Stencil, is_interior, neighbour_at, observer_at
+from mpilv.models.transitions import SURE
 from mpilv.schedules import steps
 from mpilv.schedules.events import protocol
 from mpilv.schedules.events.protocol import class_of
@@ -79,9 +80,8 @@ def _weigh_alone(rules: EventRules, groups: Groups, context: Context, site: Word
     for choice in range(degree):
         neighbour = neighbour_at(context.box, context.links, rules.stencil, site, interior, choice)
         if neighbour != site:
-            units += rules.units[habitat, state, groups.sites[neighbour, STATE]] * _parts(
-                rules, choice
-            )
+            other = groups.sites[neighbour, STATE]
+            units += rules.units[habitat, state, other] * _parts(rules, choice)
     groups.sites[site, UNITS] = units
     _regroup(rules, groups, context, site)
     return 1 + degree // 4
@@ -98,12 +98,6 @@ def _weigh(rules: EventRules, groups: Groups, context: Context, site: Word) -> i
         if is_unlisted and rules.units[class_of(context, observer), 0, state]:
             work += _weigh_alone(rules, groups, context, observer)
     return work
-
-
-@inlined
-def count_change(counts: np.ndarray, old: Word, new: Word) -> None:
-    counts[old - u64(old != 0)] -= old != 0
-    counts[new - u64(new != 0)] += new != 0
 
 
 @inlined

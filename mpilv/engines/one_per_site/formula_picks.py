@@ -56,8 +56,6 @@ def react(
 
 def use_formulas(rules: type) -> None:
     """Give the loops of this module to a class of rules that has `stepping`."""
-    version_of(cell_picks.reaction_draw, rules)(lambda _, uniform, spare: uniform)
-    version_of(cell_picks.towards, rules)(lambda _, draw, habitat: draw)
     version_of(sequential.begin_step, rules)(_begin_step)
     version_of(sequential.make_picks, rules)(_make_picks)
     version_of(sequential.end_step, rules)(_end_step)

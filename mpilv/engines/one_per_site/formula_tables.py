@@ -20,7 +20,7 @@ from mpilv.engines.one_per_site.tabulated_kernels import (
 )
 from mpilv.jit.chances import CERTAIN
 from mpilv.lattice.neighbours import table_of
-from mpilv.models.formula import LATTICE, OTHER, OWN, Count, Formula, Named
+from mpilv.models.formula import LATTICE, OTHER, OWN, Count, Named
 from mpilv.models.formulas.surroundings import Surroundings
 from mpilv.models.formulas.tabulation import Tabulation
 from mpilv.models.model import ALONE
@@ -172,12 +172,8 @@ class FormulaLowering:
         return self.picks.chance_per_rate * CERTAIN
 
     @functools.cached_property
-    def _programs(self) -> dict[Formula, int]:
-        return {formula: k for k, formula in enumerate(dict.fromkeys(self._formulas.values()))}
-
-    @functools.cached_property
     def assembler(self) -> Assembler:
-        return Assembler(self._surroundings, list(self._programs))
+        return Assembler(self._surroundings, self._formulas.values())
 
     def _evaluated(self, stepping: Stepping) -> EvaluatedRules:
         cases, outcomes, programs = [], list[tuple[int, int]](), self.assembler.programs
@@ -187,10 +183,10 @@ class FormulaLowering:
             counted |= {LATTICE} if counted and self._cells.lattice.well_mixed else set()
             greatest = self._greatest[first, second] * self._per_rate
             limit = max(greatest + 1, _LEAST_TRIED * CERTAIN) * bool(rows)
-            cases.append(
-                (len(outcomes), len(outcomes) + len(rows), limit, sum(1 << k for k in counted))
-            )
-            outcomes += [(self._programs[self._formulas[row]], self._change(row)) for row in rows]
+            places = sum(1 << place for place in counted)
+            cases.append((len(outcomes), len(outcomes) + len(rows), limit, places))
+            numbers = (self.assembler.numbers[formula] for formula in formulas)
+            outcomes += zip(numbers, map(self._change, rows), strict=True)
         return EvaluatedRules(
             programs.levels,
             programs,

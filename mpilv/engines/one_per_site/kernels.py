@@ -118,11 +118,6 @@ def _reacts_inline(rules: TableRules, context: Context) -> bool:
     return not len(context.site_chances)
 
 
-@version_of(cell_picks.draws_per_site, TableRules)
-def _draws_per_site(rules: TableRules, cells: np.ndarray, context: Context) -> int:
-    return 1
-
-
 @version_of(sequential.begin_step, TableRules)
 def _begin_step(rules: TableRules, storage: Cells, context: Context) -> int:
     step, picks = context.step, rules.picks_per_step
@@ -150,6 +145,13 @@ def _end_step(rules: TableRules, storage: Cells, context: Context) -> bool:
     return False
 
 
+@inlined
+def count_change(counts: np.ndarray, old: Word, new: Word) -> None:
+    """Of one site's state, in the counts of the species."""
+    counts[old - u64(old != 0)] -= old != 0
+    counts[new - u64(new != 0)] += new != 0
+
+
 @outlined
 def count_states(cells: np.ndarray, class_bits: int, counts: np.ndarray) -> None:
     state_bits = 256 - (1 << class_bits)
@@ -168,6 +170,4 @@ def count_states(cells: np.ndarray, class_bits: int, counts: np.ndarray) -> None
             counts[species] += count
 
 
-@kernel
-def count(cells: np.ndarray, class_bits: int, counts: np.ndarray) -> None:
-    count_states(cells, class_bits, counts)
+count = kernel(count_states)

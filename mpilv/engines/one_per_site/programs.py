@@ -8,7 +8,7 @@ A program reads and writes `slots`, an array of floats of which each lattice nee
 - with `see_rates`, the named rates at a place.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -43,10 +43,11 @@ class Programs(NamedTuple):
 
 
 class Assembler:
-    """Its `programs` are those of the formulas, in their order."""
+    """Makes a program of each distinct formula. `numbers` says which."""
 
-    def __init__(self, surroundings: Surroundings, formulas: Sequence[Formula]) -> None:
-        table, self._formulas = surroundings.transitions, formulas
+    def __init__(self, surroundings: Surroundings, every: Iterable[Formula]) -> None:
+        table, formulas = surroundings.transitions, list(dict.fromkeys(every))
+        self._formulas, self.numbers = formulas, {each: k for k, each in enumerate(formulas)}
         self._names = sorted(set[str]().union(*(formula.names for formula in formulas)))
         self._surroundings, self._states = surroundings, table.states
         self._slots = [0.0] * (3 * (table.states + 1) + 2 * len(self._names))

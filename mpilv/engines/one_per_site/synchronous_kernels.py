@@ -146,10 +146,8 @@ def _decide(
 ) -> int:
     """Return a bit for each vector with `unsettled` sites, whose cells it leaves as they are."""
     (digits, pages, outcomes), planes, base, doubts = form, storage.planes, rules.sizes.base, 0
-    ahead = (
-        piece.cell
-        + (window.frame.ahead + window.frame.band) * window.frame.side[1] * window.frame.side[2]
-    )
+    frame = window.frame
+    ahead = piece.cell + (frame.ahead + frame.band) * frame.side[1] * frame.side[2]
     for k in range(0, piece.length, WIDE):
         prefetch(window.cells, ahead + k)
         own = load_wide(window.cells, piece.cell + k)

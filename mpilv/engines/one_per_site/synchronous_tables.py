@@ -29,8 +29,7 @@ class UpdateLowering:
         self._rows = [[r for r in rows if table.first[r] == s] for s in range(table.states)]
         self._outcomes = [np.unique(table.new_first[own]).tolist() for own in self._rows]
         self._formulas = {row: table.formula(row) for row in rows}
-        self._programs = {f: k for k, f in enumerate(dict.fromkeys(self._formulas.values()))}
-        self.assembler = Assembler(surroundings, list(self._programs))
+        self.assembler = Assembler(surroundings, self._formulas.values())
         self._digits = [self._digits_of(state) for state in range(table.states)]
         self._depth = max(1, *map(len, self._outcomes))
         self._base = 1 if self._lattice.well_mixed else most_choices(self._lattice) + 1
@@ -74,22 +73,16 @@ class UpdateLowering:
         return any(self._digits) and self._lay_out()[1] * (1 + self._depth) > MOST_WORDS
 
     def _rules(self) -> UpdateRules:
-        table, cells, lattice, bits = (
-            self._table,
-            self._cells,
-            self._lattice,
-            self._cells.class_bits,
-        )
+        table, cells, lattice = self._table, self._cells, self._lattice
+        bits, programs = cells.class_bits, self.assembler.numbers
         terms = [
-            (self._programs[self._formulas[r]], table.second[r], new.index(table.new_first[r]))
+            (programs[self._formulas[r]], table.second[r], new.index(table.new_first[r]))
             for rows, new in zip(self._rows, self._outcomes, strict=True)
             for r in rows
         ]
         digits = max(len(each or ()) for each in self._digits)
-        flips, weights = (
-            np.zeros((self._depth + 1, 256), np.uint8),
-            np.zeros((cells.width, 256), np.int32),
-        )
+        flips = np.zeros((self._depth + 1, 256), np.uint8)
+        weights = np.zeros((cells.width, 256), np.int32)
         counted = np.full((digits, 256), _NEVER)
         for state in self._surroundings.states:
             own = [cells.cell(state, habitat) for habitat in cells.classes]
@@ -112,8 +105,9 @@ class UpdateLowering:
             base=self._base,
             pages=pages * has_planes,
             is_full=EMPTY not in self._surroundings.states and not lattice.blocked,
-            sees_lattice=bool(jumps) or any(LATTICE in each.places for each in self._programs),
+            sees_lattice=bool(jumps) or any(LATTICE in each.places for each in programs),
         )
+        parts = np.empty(0) if lattice.weights is None else np.rint(lattice.weights * _PARTS)
         return UpdateRules(
             sizes,
             self.assembler.programs,
@@ -123,8 +117,6 @@ class UpdateLowering:
             entries,
             weights.ravel(),
             by_cell[:, :TABLE].astype(np.uint8).ravel(),
-            np.rint(np.empty(0) if lattice.weights is None else lattice.weights * _PARTS).astype(
-                int
-            ),
+            parts.astype(int),
             jumps,
         )

@@ -76,43 +76,14 @@ def _begin_lane(rules: CountRules, bundle: Bundle, lane: int) -> int:
     return bundle.counts[lane, 0] + bundle.counts[lane, 1]
 
 
-class _Lane(NamedTuple):
-    cells: np.ndarray  # from its first byte on
-    size: Word  # the bytes from one site to the next
-    wide: bool
-    by_place: bool
-    stream: np.ndarray
-
-
-@version_of(culling.look_at, _Lane)
-def _look_at(lane: _Lane, site: Word) -> Any:
-    cells, at = lane.cells, site * lane.size
-    place = u64(cells[at + lane.size - u64(BYTE_LANES)]) if lane.by_place else _1
-    if lane.wide:
-        return place, u64(cells[at]), u64(cells[at + u64(BYTE_LANES)])
-    return place, cells[at] & u64(15), cells[at] >> u64(4)
-
-
-@version_of(culling.begin_site, _Lane)
-def _begin_site(lane: _Lane, site: Word) -> None:
-    pass
-
-
-@version_of(culling.leave, _Lane)
-def _leave(lane: _Lane, site: Word, predators: Word, prey: Word) -> None:
-    cells, at = lane.cells, site * lane.size
-    if lane.wide:
-        cells[at], cells[at + u64(BYTE_LANES)] = predators, prey
-    else:
-        cells[at] = predators | prey << u64(4)
-
-
 @outlined
 def _cull(rules: CountRules, bundle: Bundle, lane: int) -> None:
-    size, wide = bundle.planes * BYTE_LANES, _is_wide(rules, bundle)
-    own = _Lane(bundle.cells[lane:], u64(size), wide, rules.by_place, bundle.streams[lane])
-    last = bundle.memory[_LAST_CAPACITIES + lane * TABLE :]
-    predators, prey = culling.cull(own, len(bundle.cells) // size, last, rules.capacities)
+    cells, size = bundle.cells[lane:], bundle.planes * BYTE_LANES
+    places = cells[size - BYTE_LANES :] if rules.by_place else cells[:0]
+    sites = culling.Sites(cells, places, u64(size), u64(BYTE_LANES * _is_wide(rules, bundle)))
+    last, first = bundle.memory[_LAST_CAPACITIES + lane * TABLE :], 0 if rules.by_place else 1
+    old, new = last[first:], rules.capacities[first:]
+    predators, prey = culling.cull(sites, old, new, bundle.streams[lane], None)
     bundle.counts[lane, 0] -= predators
     bundle.counts[lane, 1] -= prey
     copy_values(last, 0, rules.capacities, 0, TABLE)

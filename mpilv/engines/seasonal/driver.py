@@ -171,7 +171,8 @@ class Counts(CellPopulation):
             return False
         domain = self.domain
         cells = self.take(domain.first, domain.end)
-        kernels.cull(cells, domain.first * domain.row_sites, old, new, self.context, time)
+        by_site = self.context.key, time, domain.first * domain.row_sites
+        kernels.cull(cells, old, new, self.context, by_site)
         return True
 
 

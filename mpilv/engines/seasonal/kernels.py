@@ -12,6 +12,7 @@ from numpy import uint64 as u64
 from mpilv.engines import cell_picks
 from mpilv.engines.cell_picks import Cells, list_if_sparse
 from mpilv.engines.seasonal import culling
+from mpilv.engines.seasonal.culling import SiteStreams
 from mpilv.engines.seasonal.tables import (
     BREEDING,
     BREEDS,
@@ -32,7 +33,7 @@ from mpilv.jit.compiling import inlined, kernel, outlined, version_of
 from mpilv.jit.intrinsics import bits_of, never_inline, rarely, select
 from mpilv.jit.records import Record
 from mpilv.jit.simd import where_below, where_equal
-from mpilv.jit.streams import CULL, Word, below, seed_single, single_word
+from mpilv.jit.streams import Word, below, single_word
 from mpilv.lattice.neighbours import BLOCKED
 from mpilv.lattice.picks import picks_from
 from mpilv.schedules import steps
@@ -40,7 +41,6 @@ from mpilv.schedules.sequential import protocol as sequential
 from mpilv.schedules.sequential.spec import SPARSE
 from mpilv.schedules.steps import Context
 
-_NO_TIME = -1
 _PIECE = 4096  # So many counts of 4 bits fit a sum of 16.
 _BURST = 17  # And so many fit a byte.
 
@@ -65,12 +65,9 @@ cell_picks.use_cells(SeasonalRules)
 
 @version_of(steps.in_phase, SeasonalRules)
 def _in_phase(rules: SeasonalRules, phase: int) -> SeasonalRules:
-    seasons, capacities, _, outcomes, guide, limits, chances, by_individual, culls, _ = rules
-    season = seasons[phase]
-    capacity, own = capacities[season], outcomes[season % len(outcomes)]
-    return SeasonalRules(
-        season, capacities, capacity, own, guide, limits, chances, by_individual, culls, 1
-    )
+    season, capacities = rules.season[phase], rules.capacities
+    outcomes = rules.outcomes[season % len(rules.outcomes)]
+    return SeasonalRules(season, capacities, capacities[season], outcomes, *rules[4:-1], 1)
 
 
 @inlined
@@ -208,7 +205,7 @@ def _draws_per_site(rules: SeasonalRules, cells: np.ndarray, context: Context) -
 def _begin_step(rules: SeasonalRules, storage: Cells, context: Context) -> int:
     step, cells, removed = context.step, storage.cells, (0, 0)
     if rules.culls:
-        removed = _cull(cells, 0, rules.capacities[step.season], rules.capacity, context, _NO_TIME)
+        removed = _cull(cells, rules.capacities[step.season], rules.capacity, context, None)
     if removed[0] or removed[1] or not step.season:
         _recount(rules, storage, context)
     step.season = rules.season
@@ -237,51 +234,19 @@ def _end_step(rules: SeasonalRules, storage: Cells, context: Context) -> bool:
     return False
 
 
-class _Culled(NamedTuple):
-    cells: np.ndarray
-    classes: np.ndarray
-    stream: np.ndarray
-    key: np.ndarray
-    last_class: int
-    first_site: int
-    time: int  # With one, each site has a stream of its own, so that any rank can cull any site.
-
-
-@version_of(culling.look_at, _Culled)
-def _look_at(lattice: _Culled, site: Word) -> Any:
-    """A blocked site is empty, so any class will do."""
-    classes = lattice.classes
-    habitat: Word = min(np.int64(classes[site]), lattice.last_class) if len(classes) else 0
-    predators, prey = _unpack(lattice.cells, lattice.cells[site])
-    return u64(habitat), predators, prey
-
-
-@version_of(culling.begin_site, _Culled)
-def _begin_site(lattice: _Culled, site: Word) -> None:
-    if lattice.time != _NO_TIME:
-        seed_single(lattice.stream, lattice.key, CULL, lattice.time, u64(lattice.first_site) + site)
-
-
-@version_of(culling.leave, _Culled)
-def _leave(lattice: _Culled, site: Word, predators: Word, prey: Word) -> None:
-    lattice.cells[site] = predators | prey << (bits_of(lattice.cells) >> u64(1))
-
-
 @outlined
 def _cull(
-    cells: np.ndarray, first: int, old: np.ndarray, new: np.ndarray, context: Context, time: int
+    cells: np.ndarray,
+    old: np.ndarray,
+    new: np.ndarray,
+    context: Context,
+    by_site: SiteStreams | None,
 ) -> tuple[int, int]:
-    classes, last = context.links.classes, len(new) - 1
-    lattice = _Culled(cells, classes, context.stream, context.key, last, first, time)
-    return culling.cull(lattice, len(cells), old, new)
+    sites = culling.Sites(cells, context.links.classes, u64(1), u64(0))
+    return culling.cull(sites, old, new, context.stream, by_site)
 
 
-@kernel
-def cull(
-    cells: np.ndarray, first: int, old: np.ndarray, new: np.ndarray, context: Context, time: int
-) -> None:
-    """Of the sites from `first` on."""
-    _cull(cells, first, old, new, context, time)
+cull = kernel(_cull)
 
 
 @outlined

@@ -10,12 +10,7 @@ from mpilv.engines.traits.site_lists import BIRTH, DEATH, FROM_SITE, LINE, Trait
 from mpilv.jit.chances import ONE
 from mpilv.jit.gaussians import draw_disorder
 from mpilv.lattice.domain import Domain
-from mpilv.lattice.neighbours import (
-    MOVE_TABLE_LENGTH,
-    MOVES_PER_ROW,
-    borders_touched,
-    fill_moves,
-)
+from mpilv.lattice.neighbours import MOVE_TABLE_LENGTH, MOVES_PER_ROW, borders_touched, fill_moves
 from mpilv.lattice.settings import Lattice
 from mpilv.models.calendar import Calendar
 from mpilv.models.initial import Initial

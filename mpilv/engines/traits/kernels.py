@@ -29,25 +29,11 @@ from mpilv.engines.traits.site_lists import (
     refit,
 )
 from mpilv.jit.compiling import inlined, outlined, version_of
-from mpilv.jit.intrinsics import (
-    appended,
-    from_entry,
-    never_inline,
-    prefetch_near,
-    rarely,
-    select,
-)
+from mpilv.jit.intrinsics import appended, from_entry, never_inline, prefetch_near, rarely, select
 from mpilv.jit.records import Record
 from mpilv.jit.streams import Word, single_word, uniform
-from mpilv.lattice.neighbours import (
-    JUMP,
-    STAY,
-    drawn_neighbour,
-    if_open,
-    other_site,
-)
+from mpilv.lattice.neighbours import JUMP, STAY, drawn_neighbour, if_open, other_site
 from mpilv.lattice.picks import BATCH, BATCH_ROOM
-from mpilv.schedules import steps
 from mpilv.schedules.copies import Copy, carried, carry, copy_storage
 from mpilv.schedules.sequential import protocol as sequential
 from mpilv.schedules.steps import DRAWS_PER_CALL, Context
@@ -69,9 +55,8 @@ def particles_to_draw(everyone: int) -> int:
 
 @inlined
 def _by_table(lists: SiteLists, home: Word, direction: Word) -> Word:
-    return u64(
-        np.uint32(home + lists.buffer.moves[np.uint32(lists.lines[home + MOVES] + direction)])
-    )
+    move = lists.buffer.moves[np.uint32(lists.lines[home + MOVES] + direction)]
+    return u64(np.uint32(home + move))
 
 
 @inlined
@@ -224,11 +209,6 @@ def pick_individuals(
             refit(lists.lines, lists.allocator, full)
         made, everyone = made + hopped, everyone_in(lists)
     return made, True
-
-
-@version_of(steps.in_phase, TraitRules)
-def _in_phase(rules: TraitRules, phase: int) -> TraitRules:
-    return rules
 
 
 @version_of(sequential.begin_step, TraitRules)

@@ -122,11 +122,8 @@ def _mutate(
         left, failed = left - waiting, u64(0)
         for k in range(waiting):
             not_unrolled()
-            place, parent, offset = (
-                buffer.offspring[k],
-                buffer.parents[k],
-                buffer.gaussians[left + k],
-            )
+            place, parent = buffer.offspring[k], buffer.parents[k]
+            offset = buffer.gaussians[left + k]
             lines[place] = parent + offset
             buffer.offspring[failed], buffer.parents[failed] = place, parent
             failed += u64(np.uint32((parent & u64(PREY_MARK - 1)) + offset) > ONE)

@@ -20,13 +20,7 @@ from mpilv.jit.simd import (
     where_equal,
 )
 from mpilv.jit.streams import load_lanes, store_lanes, xoshiro
-from mpilv.lattice.neighbours import (
-    JUMP,
-    MOVE_TABLE_LENGTH,
-    MOVES_PER_ROW,
-    STAY,
-    directions_of,
-)
+from mpilv.lattice.neighbours import JUMP, MOVE_TABLE_LENGTH, MOVES_PER_ROW, STAY, directions_of
 from mpilv.lattice.picks import BATCH, BATCH_ROOM, next_fractions, split
 from mpilv.schedules.steps import Context
 

@@ -72,11 +72,8 @@ def _draw_group(
 @inlined
 def note_group(rules: VectorRules, bundle: Bundle, first: Word, picks: Any, state: Any) -> Any:
     """Put sites, neighbours and uniform numbers into the ring. Return the generators' state."""
-    order, size, (site, neighbour, uniform) = (
-        bundle.order,
-        bundle.planes * BYTE_LANES // UNIT,
-        picks,
-    )
+    site, neighbour, uniform = picks
+    order, size = bundle.order, bundle.planes * BYTE_LANES // UNIT
     store(order.site, first, site * size)
     store(order.neighbour, first, neighbour * size)
     store(order.limits, first, limits_starts(rules.limits, uniform >> 32 - SHARED_BITS))
@@ -184,6 +181,9 @@ def _count(rules: VectorRules, bundle: Bundle, state: LoopState) -> None:
             counts[lane, species] = sums[species * u64(BYTE_LANES) + lane]
 
 
+count = kernel(_count)
+
+
 @inlined
 def _mask(
     bundle: Bundle, areas: np.ndarray, bit: int, piece: Bundle, span: Any, planes: int
@@ -251,11 +251,6 @@ def run_steps(
         if work + work // (done + 1) > _PICKS_PER_CALL or not running:
             return done + 1
     return variants.shape[1]
-
-
-@kernel
-def count(all_rules: VectorRules, bundle: Bundle, state: LoopState) -> None:
-    _count(all_rules, bundle, state)
 
 
 @kernel

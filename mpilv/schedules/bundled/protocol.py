@@ -20,7 +20,7 @@ from mpilv.jit.byte_lanes import (
     mask_of,
     unequal,
 )
-from mpilv.jit.compiling import generic, inlined
+from mpilv.jit.compiling import generic, inlined, overridable
 from mpilv.jit.intrinsics import prefetch_near
 from mpilv.jit.records import Record, new_record, record_type
 from mpilv.jit.simd import NARROW_LANES, Vector
@@ -123,17 +123,18 @@ def begin_lane(rules: VectorRules, bundle: Bundle, lane: int) -> Any:
     """At the start of a step. Return the lane's picks."""
 
 
-@generic
-def begin_step(rules: VectorRules, bundle: Bundle) -> Any:
+@overridable
+def begin_step(rules: VectorRules, bundle: Bundle) -> None:
     """After `begin_lane`, with the rules of any variant, or of all."""
 
 
-@generic
-def begin_timed_lane(rules: VectorRules, bundle: Bundle, lane: int) -> Any:
+@overridable
+def begin_timed_lane(rules: VectorRules, bundle: Bundle, lane: int) -> float:
     """In place of `begin_lane`, and after `begin_step`, for a lane that runs for a given time.
 
     Return how many accepted picks of a site it takes to pick all that is there once, on average.
     """
+    return 1.0
 
 
 @generic

@@ -11,15 +11,7 @@ from mpilv.jit.alignment import aligned_zeros
 from mpilv.jit.byte_lanes import BYTE_LANES
 from mpilv.jit.compiling import kernel
 from mpilv.jit.records import new_record, values_of
-from mpilv.jit.streams import (
-    BUNDLE,
-    PICKS,
-    below,
-    new_stream,
-    realization_key,
-    seed,
-    seed_single,
-)
+from mpilv.jit.streams import BUNDLE, PICKS, below, new_stream, realization_key, seed, seed_single
 from mpilv.lattice.settings import Lattice
 from mpilv.schedules.bundled import loop
 from mpilv.schedules.bundled.around import Around, around

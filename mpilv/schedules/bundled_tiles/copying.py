@@ -68,12 +68,9 @@ def layers_of(
     ghost = min(form.ghost, len(np.trim_zeros(codes, "b")))  # The lower, the shorter the table.
     codes[ghost] = form.codes[form.ghost]
     classes = classes if len(classes) else np.zeros(len(cells) * form.more_planes, np.uint8)
-    return (
-        Layer(cells.view(np.uint8), size, 0, _table(codes), _table(form.cells), ghost, clears),
-        Layer(
-            classes, form.more_planes, size, _table(form.class_codes), codes[:0], BLOCKED, clears
-        ),
-    )
+    own = Layer(cells.view(np.uint8), size, 0, _table(codes), _table(form.cells), ghost, clears)
+    class_codes = _table(form.class_codes)
+    return own, Layer(classes, form.more_planes, size, class_codes, codes[:0], BLOCKED, clears)
 
 
 def _table(entries: np.ndarray) -> np.ndarray:

@@ -12,15 +12,10 @@ from numpy import uint64 as u64
 from mpilv.jit.byte_lanes import as_wide
 from mpilv.jit.compiling import inlined
 from mpilv.jit.simd import Vector
-from mpilv.jit.streams import TIE, UPDATE, load_lanes, philox, seed, sfc64
+from mpilv.jit.streams import TIE, load_lanes, philox, sfc64
 
 SPAN = 2**16  # A site's number lies from 0 up to this.
 _LOWER_BITS = 37  # with which a float still holds it
-
-
-@inlined
-def seed_update(stream: np.ndarray, key: np.ndarray, time: int, substep: int) -> None:
-    seed(stream, key, UPDATE, time, substep)
 
 
 @inlined

@@ -4,9 +4,9 @@ import numpy as np
 
 from mpilv.jit.compiling import inlined, kernel
 from mpilv.jit.records import Record
+from mpilv.jit.streams import UPDATE, seed
 from mpilv.schedules.steps import Context, Rules, Storage, presence
 from mpilv.schedules.synchronous import protocol
-from mpilv.schedules.synchronous.draws import seed_update
 from mpilv.schedules.synchronous.protocol import Piece
 from mpilv.schedules.synchronous.window import Window, cell_of, place_of, slide_to, wrap_halos
 
@@ -56,7 +56,7 @@ def run_updates(
                 if not clock.row:
                     if clock.alone:
                         wrap_halos(window)
-                    seed_update(context.stream, context.key, clock.time, clock.substep)
+                    seed(context.stream, context.key, UPDATE, clock.time, clock.substep)
                     protocol.begin_update(rules, storage, context, phases[done])
                     tally[:], work = 0, work + _UPDATE_SITES
                 end = min(clock.row + frame.band, frame.rows)

@@ -99,11 +99,8 @@ def lengths_of(frame: Record) -> tuple[int, int]:
 def moves_of(lattice: Lattice, frame: Record) -> np.ndarray:
     if lattice.network or lattice.well_mixed:
         return np.empty(0, np.int64)
-    strides = [frame["plane"], frame["pitch"], 1]
-    return (
-        lattice.offsets
-        @ (strides[::2] if len(lattice.shape) == 2 else strides)[: len(lattice.shape)]
-    )
+    strides, axes = [frame["plane"], frame["pitch"], 1], len(lattice.shape)
+    return lattice.offsets @ (strides[::2] if axes == 2 else strides[:axes])
 
 
 @inlined
@@ -158,11 +155,8 @@ def _copy(window: Window, cell: int, place: int, count: int) -> None:
     mark = NOBODY if window.blocked else 0
     for k in range(0, count, WIDE):
         cells = load_wide(window.cells, cell + k)
-        store(
-            window.old,
-            place + k,
-            where_equal(cells, window.blocked, mark, cells & window.state_bits),
-        )
+        states = where_equal(cells, window.blocked, mark, cells & window.state_bits)
+        store(window.old, place + k, states)
 
 
 @inlined
