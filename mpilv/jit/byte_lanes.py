@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from llvmlite.ir import IRBuilder, Value
-from numba import types
-from numba.core import cgutils, registry
-from numba.types import Array, int64, uint32
+from numba.core import cgutils, registry, types
+from numba.core.types import Array, int64, uint32
 
 from mpilv.jit.compiling import inlined
 from mpilv.jit.intrinsics import I1, I8, I32, I64, address, call, instruction

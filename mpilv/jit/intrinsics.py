@@ -7,10 +7,9 @@ from typing import Any
 
 from llvmlite import ir
 from llvmlite.ir import IRBuilder, Value
-from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, types
+from numba.core.types import Array, boolean, float64, int64, uint64
 from numba.extending import intrinsic
-from numba.types import Array, boolean, float64, int64, uint64
 
 I1, I8, I32, I64 = map(ir.IntType, (1, 8, 32, 64))
 

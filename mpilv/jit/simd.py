@@ -10,9 +10,9 @@ from typing import Any
 
 from llvmlite import ir
 from llvmlite.ir import IRBuilder, Value
-from numba import types
+from numba.core import types
+from numba.core.types import Array, int64, uint64
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
-from numba.types import Array, int64, uint64
 
 from mpilv.jit.intrinsics import I32, I64, address, instruction
 

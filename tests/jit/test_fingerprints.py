@@ -1,5 +1,6 @@
 """A fingerprint changes with all that a kernel is compiled from, and with nothing else."""
 
+import subprocess
 import sys
 from types import ModuleType
 
@@ -100,3 +101,14 @@ def test_an_edit_counts_if_the_kernel_depends_on_it(old, new, matters, monkeypat
 def test_types_of_arguments_count_and_their_values_do_not(monkeypatch):
     one, two, real = (fingerprint_after("", "", monkeypatch, rate) for rate in (1, 2, 1.0))
     assert one == two != real
+
+
+def test_what_a_script_imported_first_does_not_count():
+    """`import numba.types` changes which module `from numba import types` gives."""
+    script = (
+        "from mpilv.jit import fingerprints, streams\n"
+        "print(fingerprints.fingerprint(streams.draw_words, ()))"
+    )
+    commands = ([sys.executable, "-c", first + script] for first in ("", "import numba.types\n"))
+    plain, after = (subprocess.check_output(command, timeout=60) for command in commands)
+    assert plain == after

@@ -12,8 +12,8 @@ from typing import Any
 import llvmlite.binding
 import numpy as np
 from llvmlite import ir
-from numba import from_dtype, types
-from numba.core import cgutils
+from numba import from_dtype
+from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
 from mpilv.jit.intrinsics import I64

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 from llvmlite.ir import ArrayType, GlobalVariable, LiteralStructType, Ret
-from numba import types
-from numba.core import cgutils, ir
+from numba.core import cgutils, ir, types
 from numba.core.compiler import Compiler
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.lowering import Lower
