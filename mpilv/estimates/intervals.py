@@ -1,4 +1,4 @@
-"""95 % intervals from a value and its error. `python -m benchmarks.coverage` measures them.
+"""95 % intervals from a value and its error. benchmarks/interval_coverage.py measures them.
 
 `units` is the number of independent things behind an error: runs, bundles or groups of them. It
 need not be whole, and is one more than the degrees of freedom.

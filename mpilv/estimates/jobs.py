@@ -4,7 +4,7 @@ import functools
 import json
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -13,6 +13,9 @@ from mpilv.lattice.settings import SCHEDULES
 from mpilv.schedules import spec_of
 from mpilv.schedules.spec import Spec
 from mpilv.store.files import open_file, reading
+
+if TYPE_CHECKING:
+    from mpilv.job import ExpandedJob
 from mpilv.store.inputs import InputArray
 
 
@@ -45,8 +48,8 @@ def job_axes(results: xr.Dataset) -> list[str]:
     return json.loads(results.attrs.get("sweep_axes", "[]"))
 
 
-def job_of(results: xr.Dataset) -> Any:
-    """The `ExpandedJob`; after `xarray.concat`, that of the first file."""
+def job_of(results: xr.Dataset) -> "ExpandedJob":
+    """After `xarray.concat`, that of the first file."""
     if "job" not in results.attrs:
         raise InputError("this needs the job, but the dataset has lost its attributes")
     source = results.encoding.get("source")
@@ -99,7 +102,7 @@ def _table(text: str) -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=4)
-def _expanded(text: str, source: str | None) -> Any:
+def _expanded(text: str, source: str | None) -> "ExpandedJob":
     from mpilv.job import ExpandedJob  # It is slow to import, and most estimators need none.
 
     if source and _holds(Path(source), _table(text)):  # The file also has the job's masks.

@@ -18,6 +18,7 @@ from mpilv.estimates.tables import NoAnswer, Table, estimate
 from mpilv.estimates.weights import ratio_of_sums
 
 EMPTY = "empty sites"  # no species has a space in its name
+_FEWEST_EVEN = 8
 _UNEVEN = "the samples are not evenly spaced; record at a fixed interval"
 
 
@@ -213,10 +214,10 @@ def series_at(point: Point, region: str | None, empty: bool = False) -> Series:
     return Series(point, region, empty)
 
 
-def evenly_spaced(window: Window, fewest: int = 8) -> Window:
+def evenly_spaced(window: Window) -> Window:
     """Drop the first and last sample if they are out of step, as a run's last step may be."""
-    if len(window.times) < fewest:
-        raise NoAnswer(f"the window has {len(window.times)} samples, and {fewest} are needed")
+    if len(window.times) < _FEWEST_EVEN:
+        raise NoAnswer(f"the window has {len(window.times)} samples, and {_FEWEST_EVEN} are needed")
     gaps = np.diff(window.times)
     spacing = gaps[len(gaps) // 2]
     if (gaps[1:-1] != spacing).any():

@@ -17,7 +17,7 @@ Periodic orbits:
 
 Reaction-diffusion:
     fields         Strang splitting of the next two
-    reaction       Runge-Kutta steps at many points
+    runge_kutta    the reactions' steps at many points
     diffusion      the Fourier propagator
     patterns       starts and spectra
 

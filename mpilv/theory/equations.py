@@ -15,6 +15,7 @@ from mpilv.models.initial import Initial
 from mpilv.models.model import Model, OnePerSite
 from mpilv.models.reactions import NO_MEAN_FIELD, Reactions
 from mpilv.models.seasons import Season
+from mpilv.models.traits import Traits
 from mpilv.theory import predator_prey as pp
 
 Levels = Mapping[str, float]
@@ -22,6 +23,8 @@ Levels = Mapping[str, float]
 
 def without_mean_field(model: Model) -> tuple[str, str] | None:
     """The key that leaves a model without one, and why."""
+    if not isinstance(model, pp.PredatorPrey | OnePerSite | Reactions | Traits):
+        return "model.kind", f"is {model.kind!r}, for which no mean field is known"
     for formula in model.formulas() if isinstance(model, OnePerSite) else ():
         if any(isinstance(v, Count) and not v.is_share for v in formula.variables):
             fault = "a well-mixed site has countless neighbours, so n(…) has no mean field"

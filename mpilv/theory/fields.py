@@ -11,7 +11,7 @@ import numpy as np
 
 from mpilv.jit.alignment import aligned_zeros
 from mpilv.models.forced import DiffusingCyclic, Forced, SquareWave
-from mpilv.theory import reaction
+from mpilv.theory import runge_kutta
 from mpilv.theory.diffusion import Diffusion
 from mpilv.theory.equations import Equations, LotkaVolterra, PredatorPreyEquations
 from mpilv.theory.mass_action import MassActionEquations
@@ -38,7 +38,7 @@ class Fields:
         self.densities, self._spare = (
             aligned_zeros(densities.size, float).reshape(densities.shape) for _ in range(2)
         )
-        np.maximum(densities, reaction.FLOOR, out=self.densities)
+        np.maximum(densities, runge_kutta.FLOOR, out=self.densities)
         self.time = 0.0  # of the last stop
         self.steps_done = 0  # since then
         self.held = 0  # how often a point was too poorly resolved to diffuse
@@ -53,8 +53,8 @@ class Fields:
             self._by_place = [PredatorPreyEquations(model)]
         sheltered = isinstance(model, DiffusingCyclic) and model.differs_by_class()
         places = model.landscape.mask(shape) if sheltered else np.zeros(shape, bool)
-        self._runs = reaction.runs_by_place(places.ravel().astype(np.int8))
-        self._work = reaction.workspace(len(densities))
+        self._runs = runge_kutta.runs_by_place(places.ravel().astype(np.int8))
+        self._work = runge_kutta.workspace(len(densities))
         self._stretches = self._by_place[0].stretches()
         self._switch = 0.0
         self._rates: list[LotkaVolterra] = []
@@ -97,7 +97,7 @@ class Fields:
         times = time + step / 2 * np.arange(2 * self._substeps + 1)
         matrices = np.array([rates.matrices(times) for rates in self._rates])
         flat = self.densities.reshape(len(self.densities), -1)
-        if reaction.react(flat, self._runs, matrices, step, self._work):
+        if runge_kutta.react(flat, self._runs, matrices, step, self._work):
             reason = (
                 f"the reactions near t = {time:g} are too fast; shorten step, or raise substeps"
             )

@@ -34,9 +34,11 @@ def cut_gaussian(centre: float, width: float) -> tuple[float, float]:
     return mean, float(np.average((values - mean) ** 2, weights=weights))
 
 
-def site_variance(model: Traits) -> float:
-    """σ_S²: of the sites' own efficacies."""
-    return cut_gaussian(0.5, model.disorder)[1] if model.disorder_on == "predation" else 0.0
+def predation_spreads(model: Traits, individuals: float) -> np.ndarray:
+    """σ_λ for that sum of the species' variances: as Eq. 1 implies it, and as it was published."""
+    sites = cut_gaussian(0.5, model.disorder)[1] if model.disorder_on == "predation" else 0.0
+    weight = model.site_weight
+    return np.sqrt(weight**2 * sites + (1 - weight) ** 2 * individuals / np.array([4, 2]))
 
 
 class TraitEquations(Equations, Rates):

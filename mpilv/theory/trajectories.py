@@ -41,12 +41,9 @@ def equations_of(
     if isinstance(model, Traits):
         unchanging = np.array([initial.efficacy])
         return TraitEquations(model, bin_centres(bins) if model.mutation else unchanging)
-    if isinstance(model, OnePerSite):
-        shares = class_shares(model.landscape) if inside is None else inside
-        return MassActionEquations(
-            model, shares if isinstance(shares, list) else two_shares(shares)
-        )
-    raise InputError(f"no mean field is known for the model {model.kind!r}")
+    assert isinstance(model, OnePerSite)
+    shares = class_shares(model.landscape) if inside is None else inside
+    return MassActionEquations(model, shares if isinstance(shares, list) else two_shares(shares))
 
 
 def trajectory(

@@ -131,10 +131,12 @@ def test_a_fit_says_what_is_wrong():
     assert wrong["chi_squared"] > 1e4 and wrong["error"] > 0.01
     found = analysis.power_law(areas, origin=8)
     assert found["value"].isnull().all() and "shape = 8; leave" in found["problem"][0].item()
+    in_time = areas.rename({"lattice.shape": "time"}).assign_coords(time=[1, 2, 3])
+    assert analysis.power_law(in_time.rename(time="parameters.time"), along="time")["runs"].all()
     with pytest.raises(InputError, match=r"needs a \[sweep\]"):
-        analysis.power_law(areas.rename({"lattice.shape": "time"}).assign_coords(time=[1, 2, 3]))
-    with pytest.raises(InputError, match="along time come from the same runs"):
-        analysis.power_law(areas, along="time")
+        analysis.power_law(in_time)
+    with pytest.raises(InputError, match="along time share runs"):
+        analysis.power_law(in_time, along="time")
     single_runs = analysis.power_law(areas.assign(error=areas["error"] * np.nan))
     np.testing.assert_allclose(single_runs["value"], [2, 1])
     assert single_runs["error"].isnull().all()

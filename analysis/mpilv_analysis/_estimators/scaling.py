@@ -200,9 +200,9 @@ def _checked(estimate: xr.Dataset) -> xr.Dataset:
 
 
 def _fits(estimate: xr.Dataset, along: str | None, law: Law) -> xr.Dataset:
-    if along in sweeps.WITHIN_A_POINT:
-        raise InputError(f"values along {along} come from the same runs, so no fit gets an error")
-    number = sweeps.number_named(sweeps.numbers_in(_checked(estimate)), along)
+    if along in _checked(estimate).dims and along in sweeps.WITHIN_A_POINT:
+        raise InputError(f"a fit needs independent points, and those along {along} share runs")
+    number = sweeps.number_named(sweeps.numbers_in(estimate), along)
 
     def fit(line: xr.Dataset) -> Table:
         runs = line["runs"].max().item()

@@ -21,7 +21,7 @@ SHAPE = "lattice.shape"
 # Values along these come from the same runs, so their errors are not independent.
 WITHIN_A_POINT = (
     *("realization", "time", "lag", "frequency", "distance", "efficacy", "position", "order"),
-    *("cluster_size", "crossing"),
+    *("size", "count", "crossing"),
 )
 
 

@@ -1,5 +1,7 @@
 """The efficacies of `traits`, and the spread of the predation rate that follows from them."""
 
+import functools
+
 import numpy as np
 import xarray as xr
 
@@ -10,7 +12,7 @@ from mpilv.estimates.groups import Groups
 from mpilv.estimates.points import over_runs
 from mpilv.estimates.runs import Block, Point, Window
 from mpilv.estimates.tables import Table
-from mpilv.theory.traits import site_variance
+from mpilv.theory.traits import predation_spreads
 
 _DENSITY, _SPREAD = "probability density", "spread of the predation rate"
 
@@ -152,21 +154,14 @@ def predation_spread(
         raise InputError("the predation rate's spread needs both species; leave out the selection")
 
     def at(point: Point) -> Table:
-        model = point.job_point.model
-        sites = site_variance(model)
         window = point.window("efficacy_spread", "efficacy_time", start, stop)
         variances = (
             [(_moment(block, "efficacy_spread", window) ** 2).sum(axis=2).mean(axis=1)]
             for block in point.blocks_of("efficacy_spread")
         )
         groups = Groups.of(variances, point.bundles)
-
-        def deviation(individuals: np.ndarray) -> np.ndarray:
-            weight = model.site_weight
-            return np.sqrt(weight**2 * sites + (1 - weight) ** 2 * individuals / np.array([4, 2]))
-
-        coords = {"formula": ["exact", "published"]}
-        found = groups.estimate(_SPREAD, coords, groups.jackknife(deviation))
+        spreads = groups.jackknife(functools.partial(predation_spreads, point.job_point.model))
+        found = groups.estimate(_SPREAD, {"formula": ["exact", "published"]}, spreads)
         return point.counted(found, window.end, otherwise=EXTINCT)
 
     return over_runs(results, at, Rule(survivors))

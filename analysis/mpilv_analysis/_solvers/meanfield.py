@@ -11,12 +11,14 @@ import xarray as xr
 from mpilv.base.errors import InputError
 from mpilv.estimates.datasets import require, sweep_axes
 from mpilv.estimates.points import points_of
+from mpilv.job.point import Point
 from mpilv.models.initial import Initial
+from mpilv.models.model import Model
 from mpilv.theory import fixed_points as fixed
 from mpilv.theory import trajectories
 from mpilv.theory.mass_action import class_shares
 from mpilv.theory.resumable import Unsolved
-from mpilv.theory.traits import TraitEquations, bin_centres, site_variance
+from mpilv.theory.traits import TraitEquations, bin_centres, predation_spreads
 from mpilv_analysis._solvers import in_memory
 
 SPECIES = ["predator", "prey"]
@@ -147,15 +149,14 @@ def steady_traits(model: Mapping[str, Any], bins: int = 100) -> xr.Dataset:
     equations = TraitEquations(traits, bin_centres(bins))
     state = equations.steady_state()
     mean, spread = equations.moments(state)
-    sites = traits.site_weight**2 * site_variance(traits)
-    individuals = (1 - traits.site_weight) ** 2 * (spread**2).sum()
+    implied, published = predation_spreads(traits, (spread**2).sum())
     variables = {
         "density": ("species", equations.densities(state)),
         "efficacy_distribution": (("species", "efficacy"), equations.histogram(state, bins)),
         "efficacy_mean": ("species", mean),
         "efficacy_spread": ("species", spread),
-        "predation_spread": np.sqrt(sites + individuals / 4),
-        "published_predation_spread": np.sqrt(sites + individuals / 2),
+        "predation_spread": implied,
+        "published_predation_spread": published,
     }
     return xr.Dataset(variables, {"species": SPECIES, "efficacy": equations.efficacies})
 
@@ -194,7 +195,7 @@ def for_results(results: xr.Dataset) -> xr.DataArray:
     """The mean-field densities for an ensemble's own points, start, times and species.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of `mpilv.open`, or a selection.
 
     Returns:
         Individuals per site, over the sweep's axes, `time` (steps) and `species`. Values are NaN
@@ -210,7 +211,7 @@ def for_results(results: xr.Dataset) -> xr.DataArray:
         >>> import mpilv, mpilv_analysis
         >>> job = {"seed": 1, "steps": 4, "initial": {"A": 0.1},
         ...        "model": {"kind": "rules", "species": ["A"], "rules": ["A + 0 -> A + A @ 1"]}}
-        >>> results = mpilv.open(mpilv.run(job, "growth.h5", quiet=True))
+        >>> results = mpilv.ensemble(job)
         >>> print(mpilv_analysis.meanfield.for_results(results).values.ravel().round(2))
         [0.1  0.23 0.45 0.69 0.86]
         >>> print(mpilv_analysis.density(results).value.values.ravel().round(2))
@@ -238,7 +239,7 @@ def for_results(results: xr.Dataset) -> xr.DataArray:
     return xr.DataArray(values, coords, [*kept, "time", "species"], "mean_field")
 
 
-def _start_of(point: Any, results: xr.Dataset) -> Initial:
+def _start_of(point: Point, results: xr.Dataset) -> Initial:
     initial = point.initial
     if not initial.is_patterned:
         return initial
@@ -254,7 +255,7 @@ def _start_of(point: Any, results: xr.Dataset) -> Initial:
 
 
 def densities_at(
-    model: Any, initial: Initial, times: np.ndarray, shares: list[float] | None = None
+    model: Model, initial: Initial, times: np.ndarray, shares: list[float] | None = None
 ) -> np.ndarray:
     equations = trajectories.equations_of(model, initial, 100, shares)
     densities = np.full((len(times), len(model.species_names)), np.nan)

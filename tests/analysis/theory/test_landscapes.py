@@ -34,6 +34,7 @@ def test_any_state_and_swap():
 @pytest.mark.parametrize(
     ("survey", "model", "key"),
     [
+        ({}, {"kind": "kernel", "species": ["A"]}, "model.kind is 'kernel', for which no mean"),
         ({}, dying({"mean": 1, "disorder": 0.1}), "model.rates.death differs from place"),
         ({}, dying({"file": np.ones(4)}), "model.rates.death differs from place"),
         ({"habitat_fraction": 0.5}, dying(1, habitats=CLASSES), "survey.habitat_fraction cannot"),
