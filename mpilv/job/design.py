@@ -15,7 +15,9 @@ from mpilv.base.wording import shortened
 from mpilv.job.limits import checked_copy
 from mpilv.job.sweep import CASE, CASE_NAME, sweep_entries
 from mpilv.job.text import parse_setting
-from mpilv.maps import MapError, cell_value, named_columns, refuse_unclear_numbers
+from mpilv.maps.columns import named_columns, refuse_unclear_numbers
+from mpilv.maps.map import MapError
+from mpilv.maps.text import cell_value
 from mpilv.schema.descriptions import described
 from mpilv.schema.fields import Check
 from mpilv.schema.tables import Section, explain

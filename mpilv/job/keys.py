@@ -12,7 +12,7 @@ from typing import Any
 from mpilv.base.errors import InputError
 from mpilv.base.tasks import Table
 from mpilv.job.text import inline
-from mpilv.maps import MAP_OPTIONS
+from mpilv.maps.keys import MAP_OPTIONS
 
 _Path = tuple[str, ...]
 # The tables whose keys are the user's names, and the keys that may follow a name in each.

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from mpilv.job.rare import Rare, Thresholds, check_rare, parse_rare, parse_thresholds
 from mpilv.job.serving import check_served
 from mpilv.lattice.settings import AUTO, SCHEDULES, Lattice, check_shape
-from mpilv.maps import expect_shape
+from mpilv.maps.keys import expect_shape
 from mpilv.models import parse_model
 from mpilv.models.formulas.surroundings import check_formulas
 from mpilv.models.initial import Initial, parse_initial, species_name

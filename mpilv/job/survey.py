@@ -4,7 +4,7 @@ from collections import ChainMap
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
-from mpilv.maps import expect_shape
+from mpilv.maps.keys import expect_shape
 from mpilv.models import MODELS
 from mpilv.models.forced import DiffusingCyclic, Forced, SquareWave
 from mpilv.models.initial import Initial, parse_initial
@@ -19,11 +19,11 @@ from mpilv.schema.tables import (
     Probability,
     Section,
     Whole,
+    check_keys,
     number,
     number_between,
     of_kind,
     one_of,
-    suggestion,
     whole,
     whole_between,
 )
@@ -254,9 +254,7 @@ class SurveyPoint(Section):
         if isinstance(survey, OrbitsSurvey):
             raise ValueError("has no place in an orbits survey; list its starts in survey.starts")
         keys = [*model.species_names, *(["efficacy"] if model.has_efficacy else [])]
-        for key in table if isinstance(table, Mapping) else ():
-            if key not in keys:
-                raise KeyProblem(key, f"is not a known key; {suggestion(str(key), keys)}")
+        check_keys(table if isinstance(table, Mapping) else (), keys)
         initial = parse_initial({} if table is None else table, model, ())
         for name, density in initial.densities.items():
             if density == 0 and not isinstance(survey, MeanFieldSurvey):

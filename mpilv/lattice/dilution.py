@@ -16,8 +16,9 @@ import numpy as np
 
 from mpilv.base.rows import blocks, rows_per_block
 from mpilv.base.stop_checks import check_for_stop
-from mpilv.maps import MAP_OPTIONS, fetch_blocked
-from mpilv.schema.tables import KeyProblem, inside_key, number, suggestion
+from mpilv.maps.keys import MAP_OPTIONS, fetch_blocked
+from mpilv.schema.fields import Known
+from mpilv.schema.tables import check_keys, inside_key, number
 from mpilv.store.inputs import InputArray
 
 _BLOCK_SITES = 2**18  # part of every trajectory
@@ -109,20 +110,17 @@ class Dilution:
         return words
 
 
-def parse_blocked(given: Any, shape: tuple[int, ...]) -> InputArray | Dilution | None:
+def parse_blocked(given: Any, known: Known) -> InputArray | Dilution | None:
     """A share of 0 is the same job as none."""
     if not isinstance(given, Mapping):
-        return None if given is None else fetch_blocked(given)
-    known = ["random", "file", *MAP_OPTIONS]
-    for key in given:
-        if key not in known:
-            raise KeyProblem(key, f"is not a known key; {suggestion(key, known)}")
+        return fetch_blocked(given)
+    check_keys(given, ["random", "file", *MAP_OPTIONS])
     if "random" not in given:
         return fetch_blocked(given)
     of_a_map = {key: value for key, value in given.items() if key != "random"}
     fixed = fetch_blocked(of_a_map) if of_a_map else None
     with inside_key("random"):
-        dilution = Dilution(number(given["random"], 0, 1), fixed, shape)
+        dilution = Dilution(number(given["random"], 0, 1), fixed, known["shape"])
         if dilution.count == dilution.candidates:
             raise ValueError(f"blocks all {dilution.count:,} sites; lower it")
     return dilution if dilution.share else fixed

@@ -11,12 +11,13 @@ from typing import Annotated, Any, Self, TypeVar
 
 import numpy as np
 
-from mpilv.maps import MAP_OPTIONS, fetch_classes, fetch_mask, map_values
+from mpilv.maps.keys import MAP_OPTIONS, fetch_classes, fetch_mask, map_values
 from mpilv.schema.descriptions import described
 from mpilv.schema.fields import Check, checks_together, prepares_table
 from mpilv.schema.tables import (
     KeyProblem,
     Section,
+    check_keys,
     inside_key,
     suggestion,
     whole_between,
@@ -164,9 +165,7 @@ class Habitats(Section):
 
 def _from_file(table: dict[str, Any]) -> dict[str, Any]:
     if "classes" not in table:
-        if misspelt := [key for key in table if key not in ("file", *MAP_OPTIONS)]:
-            hint = suggestion(misspelt[0], ["file", "classes", *MAP_OPTIONS])
-            raise KeyProblem(misspelt[0], f"is not a known key; {hint}")
+        check_keys(table, ["file", "classes", *MAP_OPTIONS])
         return {"file": fetch_mask(table)}
     if "values" in table:
         raise KeyProblem("values", "cannot stand beside classes; keep one of them")

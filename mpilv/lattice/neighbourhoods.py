@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from mpilv.lattice.offsets import OFFSET_KEYS, Listed, Radius, parse_listed, parse_radius
-from mpilv.maps import EDGE_OPTIONS, fetch_edges
+from mpilv.maps.keys import EDGE_OPTIONS, fetch_edges
 from mpilv.schema.descriptions import Key
-from mpilv.schema.tables import KeyProblem, choice, inside_key, suggestion
+from mpilv.schema.fields import Known
+from mpilv.schema.tables import KeyProblem, check_keys, checked_values, choice, inside_key
 from mpilv.store.inputs import InputArray
 
 _MOST_ENTRIES = 2**32 - 1
@@ -48,12 +49,11 @@ class Network:
 Neighbourhood = str | Radius | Listed | Network
 
 
-def parse_neighbourhood(value: Any, shape: tuple[int, ...]) -> Neighbourhood:
+def parse_neighbourhood(value: Any, known: Known) -> Neighbourhood:
+    shape = known["shape"]
     if not isinstance(value, Mapping):
         return choice(value, ("nearest", "moore", "all"))
-    for key in value:
-        if key not in NEIGHBOUR_KEYS:
-            raise KeyProblem(key, f"is not a known key; {suggestion(key, NEIGHBOUR_KEYS)}")
+    check_keys(value, NEIGHBOUR_KEYS)
     if value.keys() - EDGE_OPTIONS.keys() == {"edges"}:
         return _network(value, shape)
     if value.keys() - {"weight"} == {"radius"}:
@@ -67,10 +67,7 @@ def parse_neighbourhood(value: Any, shape: tuple[int, ...]) -> Neighbourhood:
 
 
 def _network(table: Mapping[str, Any], shape: tuple[int, ...]) -> Neighbourhood:
-    options = {}
-    for key in sorted(table.keys() & EDGE_OPTIONS.keys()):
-        with inside_key(key):
-            options[key] = EDGE_OPTIONS[key](table[key])
+    options = checked_values(table, EDGE_OPTIONS)
     if options.get("renumber") and "numbered_from" in options:
         raise KeyProblem("numbered_from", "cannot stand beside renumber; keep one of them")
     with inside_key("edges"):

@@ -10,9 +10,9 @@ from mpilv.jit.chances import CERTAIN
 from mpilv.lattice.dilution import Dilution, parse_blocked
 from mpilv.lattice.neighbourhoods import Neighbourhood, Network, parse_neighbourhood
 from mpilv.lattice.offsets import Listed, Radius, offsets_of, weights_of
-from mpilv.maps import expect_shape, shape_fault
+from mpilv.maps.keys import expect_shape, shape_fault
 from mpilv.schema.descriptions import described
-from mpilv.schema.fields import Check, Known, checks_key, checks_together
+from mpilv.schema.fields import Check, Known, checks_together
 from mpilv.schema.tables import (
     KeyProblem,
     Section,
@@ -56,6 +56,15 @@ def _jumps(value: Any) -> float | None:
     return share or None
 
 
+def _borders(value: Any, known: Known) -> tuple[str, ...] | None:
+    axes = len(known["shape"])
+    words = value if isinstance(value, list | tuple) else [value] * axes
+    if len(words) != axes:
+        raise ValueError(f"must be one word, or {axes} like shape, not {len(words)}")
+    borders = tuple(choice(word, ("periodic", "wall")) for word in words)
+    return borders if "wall" in borders else None
+
+
 def check_shape(key: str, array: InputArray | None, shape: Sequence[int]) -> None:
     if array and array.shape != tuple(shape):
         raise KeyProblem(key, shape_fault(array.name, array.shape, shape))
@@ -73,14 +82,14 @@ class Lattice(Section):
         "side: its number of sites.",
         takes="a list of whole numbers of at least 2",
     )
-    borders: tuple[str, ...] | None = described(
+    borders: Annotated[Sequence[str], Check(_borders)] | None = described(
         None,
         'A `"wall"` closes both ends of an axis. It has no meaning on a network, or with '
         '`neighbours = "all"`.',
         takes='`"periodic"` or `"wall"`, or a list with one for each axis',
         unset='`"periodic"`',
     )
-    blocked: InputArray | Dilution | None = described(
+    blocked: Annotated[InputArray | Dilution, Check(parse_blocked)] | None = described(
         None,
         "The sites that hold nothing. Cells without data are blocked too, and `values = []` "
         "blocks only those. `{ random = 0.2 }` blocks that share of the sites, to the nearest "
@@ -88,14 +97,14 @@ class Lattice(Section):
         takes="a map, or a table with `random`",
         unset="none",
     )
-    neighbours: Neighbourhood = described(
+    neighbours: Annotated[Neighbourhood, Check(parse_neighbourhood)] = described(
         "nearest",
         '`"nearest"`, `"moore"`, `{ radius = 3 }`, `{ offsets = [[1, 0], [0, 1]] }`, '
         '`{ edges = FILE }`, or `"all"` for well mixed. `"nearest"` sites differ by 1 along one '
         'axis, and `"moore"` sites by at most 1 along each.',
         takes='`"nearest"`, `"moore"`, `"all"`, or a table with `radius`, `offsets` or `edges`',
     )
-    jumps: float | None = described(
+    jumps: Annotated[float, Check(_jumps)] | None = described(
         None,
         "The share of picks whose neighbour is any other site. All are equally likely.",
         takes="a number from 0 to 1",
@@ -126,33 +135,6 @@ class Lattice(Section):
         "the chance rate / substeps.",
         unset="1",
     )
-
-    @checks_key("borders")
-    @classmethod
-    def _borders(cls, value: Any, known: Known) -> tuple[str, ...] | None:
-        if value is None:
-            return None
-        axes = len(known["shape"])
-        words = value if isinstance(value, list | tuple) else [value] * axes
-        if len(words) != axes:
-            raise ValueError(f"must be one word, or {axes} like shape, not {len(words)}")
-        borders = tuple(choice(word, ("periodic", "wall")) for word in words)
-        return borders if "wall" in borders else None
-
-    @checks_key("blocked")
-    @classmethod
-    def _blocked(cls, value: Any, known: Known) -> InputArray | Dilution | None:
-        return parse_blocked(value, known["shape"])
-
-    @checks_key("neighbours")
-    @classmethod
-    def _neighbours(cls, value: Any, known: Known) -> Neighbourhood:
-        return parse_neighbourhood(value, known["shape"])
-
-    @checks_key("jumps")
-    @classmethod
-    def _share_of_jumps(cls, value: Any) -> float | None:
-        return None if value is None else _jumps(value)
 
     @checks_together
     def _geometry_fits(self) -> Self:

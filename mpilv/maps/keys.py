@@ -24,7 +24,7 @@ from mpilv.maps.meaning import (
     stored_or_meant,
 )
 from mpilv.schema.descriptions import Key
-from mpilv.schema.tables import KeyProblem, flag, number, suggestion, whole
+from mpilv.schema.tables import check_keys, checked_values, flag, number, whole
 from mpilv.store.files import is_hdf5
 from mpilv.store.inputs import (
     BLOCKED,
@@ -114,8 +114,6 @@ def fetch_mask(given: Any) -> InputArray:
 
 def fetch_blocked(given: Any) -> InputArray:
     """The mask of blocked sites that a key's value names. Sites without data are among them."""
-    if isinstance(given, InputArray):
-        return given
     options: _Options = {"values": partial(map_values, at_least=0), **_BAND}
     mask = _fetch_map(BLOCKED, *_parse(given, options), blocked_meaning)
     if mask.nonzero == np.prod(mask.shape):
@@ -177,7 +175,7 @@ def fetch_edges(given: Any, sites: int, **options: Any) -> InputArray:
     """
     from mpilv.maps.edges import EdgeList
 
-    if not isinstance(given, str | Path | InputArray):
+    if not isinstance(given, str | Path):
         raise ValueError(f'must be a file\'s name, such as "network.csv", not {given!r}')
 
     def find(path: Path) -> Source:
@@ -185,9 +183,7 @@ def fetch_edges(given: Any, sites: int, **options: Any) -> InputArray:
         warning = f"{given} {'; it '.join(found.doubts)}" if found.doubts else None
         return Source(path, found.shape, found, warning, read_for=found.states_size and sites)
 
-    edges = given
-    if not isinstance(edges, InputArray):
-        edges = _fetch(EDGES, str(given), _name(str(given), options), find, sites)
+    edges = _fetch(EDGES, str(given), _name(str(given), options), find, sites)
     if edges.largest >= sites:  # Another point of a sweep may have read the file, for more sites.
         fault = f"but the {sites} sites of lattice.shape are numbered 0 to {sites - 1}"
         raise ValueError(f"names {edges.name}, which has {edges.largest}, {fault}")
@@ -269,19 +265,13 @@ def _fetch(
 
 
 def _parse(given: Any, options: _Options) -> tuple[str, dict[str, Any]]:
-    table = dict(given) if isinstance(given, Mapping) else {"file": given}
-    file = table.pop("file", None)
-    for key, value in table.items():
-        if key not in options:
-            raise KeyProblem(key, f"is not a known key; {suggestion(key, ['file', *options])}")
-        try:
-            table[key] = options[key](value)
-        except ValueError as error:
-            raise KeyProblem(key, str(error)) from None
+    table = given if isinstance(given, Mapping) else {"file": given}
+    check_keys(table, ["file", *options])
+    file, chosen = table.get("file"), checked_values(table, options)
     if not isinstance(file, str | Path):
         example = '{ file = "cover.tif"' + ", values = [11, 12]" * ("values" in options) + " }"
         raise ValueError(f"must be a file's name, or a table such as {example}, not {given!r}")
-    return str(file), table
+    return str(file), chosen
 
 
 def _naming(file: str, message: str) -> str:

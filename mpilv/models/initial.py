@@ -1,17 +1,27 @@
 """The `[initial]` table: what is on the lattice at time 0."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, TypeVar
+from typing import Any
 
 from mpilv.lattice.habitats import Shape
 from mpilv.lattice.settings import Lattice
-from mpilv.maps import WrongShape, fetch_start
+from mpilv.maps.keys import fetch_start
+from mpilv.maps.map import WrongShape
 from mpilv.models.model import MOST_PER_SITE, Model
 from mpilv.schema.descriptions import Key
-from mpilv.schema.tables import KeyProblem, inside_key, number, plain, suggestion, whole
+from mpilv.schema.tables import (
+    KeyProblem,
+    check_keys,
+    checked_values,
+    inside_key,
+    number,
+    plain,
+    suggestion,
+    whole,
+)
 from mpilv.store.inputs import InputArray, transpose_hint
 
 # Half of what a site can hold, so that no random start comes near it.
@@ -66,8 +76,6 @@ PATCH_KEYS = {
         "so that the box lies in the middle",
     ),
 }
-
-Value = TypeVar("Value")
 
 
 def individuals(density: float, sites: int) -> int:
@@ -161,16 +169,16 @@ class Initial(Mixture):
 def parse_initial(table: Any, model: Model, shape: Shape) -> Initial:
     if not isinstance(table, Mapping):
         raise ValueError(f"must be a table, not {table!r}")
-    names = model.species_names
-    traits = model.has_efficacy
+    names, traits = model.species_names, model.has_efficacy
     table = _with_classes_together(table, names)
-    _check_keys(table, [*names, *(key for key in INITIAL_KEYS if traits or key != "efficacy")])
-    efficacy = _read(table, "efficacy", lambda v: number(v, 0, 1), 0.5) if traits else None
+    check_keys(table, [*names, *(key for key in INITIAL_KEYS if traits or key != "efficacy")])
+    with inside_key("efficacy"):
+        efficacy = number(table.get("efficacy", 0.5), 0, 1) if traits else None
     if "file" in table:
         for key in table:
             if key in (*names, "patch", "single"):
                 raise KeyProblem(key, "cannot stand beside file, which gives the whole state")
-        which = {key: _read(table, key, whole, 0) for key in _SNAPSHOT_KEYS if key in table}
+        which = checked_values(table, dict.fromkeys(_SNAPSHOT_KEYS, whole))
         with inside_key("file"):
             state = _state(table["file"], which, model, shape)
         return Initial({}, file=state, efficacy=efficacy)
@@ -180,12 +188,11 @@ def parse_initial(table: Any, model: Model, shape: Shape) -> Initial:
     some_given = model.UNNAMED_START_ABSENT and any(name in table for name in names)
     on_empty = some_given or "patch" in table or "single" in table
     mixture = _mixture(table, model, 0.0 if on_empty else model.default_density())
-    return Initial(
-        **vars(mixture),
-        patches=_read(table, "patch", lambda given: _patches(given, model, shape), ()),
-        single=_read(table, "single", lambda name: species_name(name, names), None),
-        efficacy=efficacy,
-    )
+    with inside_key("patch"):
+        patches = _patches(table.get("patch", []), model, shape)
+    with inside_key("single"):
+        single = species_name(table["single"], names) if "single" in table else None
+    return Initial(**vars(mixture), patches=patches, single=single, efficacy=efficacy)
 
 
 def species_name(value: Any, names: tuple[str, ...]) -> str:
@@ -193,19 +200,6 @@ def species_name(value: Any, names: tuple[str, ...]) -> str:
     if str(value) in names or len(matches) == 1:
         return str(value) if str(value) in names else matches[0]
     raise ValueError(f"cannot be {value!r}; {suggestion(str(value), names)}")
-
-
-def _check_keys(table: Mapping[str, Any], known: list[str]) -> None:
-    for key in table:
-        if key not in known:
-            raise KeyProblem(key, f"is not a known key; {suggestion(key, known)}")
-
-
-def _read(
-    table: Mapping[str, Any], key: str, check: Callable[[Any], Value], default: Value
-) -> Value:
-    with inside_key(key):
-        return check(table[key]) if key in table else default
 
 
 def _with_classes_together(table: Mapping[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
@@ -265,7 +259,7 @@ def _patch(table: Any, model: Model, shape: Shape) -> Patch:
     if not isinstance(table, Mapping) or "size" not in table or not table.keys() - {"size"}:
         raise ValueError(f"needs a size and a density, such as {{ size = 10, {names[0]} = 1 }}")
     table = _with_classes_together(table, names)
-    _check_keys(table, [*PATCH_KEYS, *names])
+    check_keys(table, [*PATCH_KEYS, *names])
     if table.keys().isdisjoint(names):
         raise ValueError(f"needs a density, such as {names[0]} = 1")
 
@@ -275,15 +269,14 @@ def _patch(table: Any, model: Model, shape: Shape) -> Patch:
             raise ValueError(f"must be one number, or {len(shape)} like lattice.shape")
         return tuple(whole(value, least, limit) for value, limit in zip(given, most, strict=True))
 
-    def corner(given: Any) -> tuple[int, ...] | None:
-        at = by_axis(given, 0, [2**62] * len(shape))
-        if any(start + length > side for start, length, side in zip(at, size, shape, strict=True)):
-            box = f"a patch of size {list(size)} whose first corner is {list(at)}"
-            raise ValueError(f"puts {box} beyond lattice.shape {list(shape)}")
-        return at
-
-    size: tuple[int, ...] = _read(table, "size", lambda given: by_axis(given, 1, shape), ())
-    at = None if "at" in names else _read(table, "at", corner, None)  # A species may be called so.
+    with inside_key("size"):
+        size, at = by_axis(table["size"], 1, shape), None
+    if "at" in table and "at" not in names:  # A species may be called so.
+        with inside_key("at"):
+            at = by_axis(table["at"], 0, [2**62] * len(shape))
+            if any(a + length > side for a, length, side in zip(at, size, shape, strict=True)):
+                box = f"a patch of size {list(size)} whose first corner is {list(at)}"
+                raise ValueError(f"puts {box} beyond lattice.shape {list(shape)}")
     return Patch(**vars(_mixture(table, model, 0.0)), size=size, at=at)
 
 

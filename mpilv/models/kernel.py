@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 import numpy as np
 
 from mpilv.lattice.habitats import HABITATS_HELP, HABITATS_TAKE, NO_HABITATS, Habitats
-from mpilv.maps import fetch_reals
+from mpilv.maps.keys import fetch_reals
 from mpilv.models.seasons import Season, parse_season
 from mpilv.models.user_model import NamedSpecies
 from mpilv.schema.descriptions import described

@@ -8,7 +8,7 @@ import numpy as np
 from mpilv.base.rows import blocks, rows_per_block
 from mpilv.lattice.habitats import Shape
 from mpilv.lattice.settings import check_shape
-from mpilv.maps import quoted_values
+from mpilv.maps.keys import quoted_values
 from mpilv.models.model import Model
 from mpilv.schema.tables import KeyProblem
 from mpilv.store.inputs import InputArray

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mpilv.maps import fetch_column, place_of_row
+from mpilv.maps.keys import fetch_column, place_of_row
 from mpilv.schema.descriptions import Key
 from mpilv.schema.tables import KeyProblem, flag, inside_key, number, suggestion, whole
 from mpilv.store.inputs import InputArray

@@ -14,7 +14,7 @@ import numpy as np
 
 from mpilv.jit.chances import ONE
 from mpilv.lattice.habitats import Shape
-from mpilv.maps import MAP_KEYS, fetch_reals
+from mpilv.maps.keys import MAP_KEYS, fetch_reals
 from mpilv.models.seasons import Season
 from mpilv.models.series import SERIES_HINT, Level
 from mpilv.schema.descriptions import Key

@@ -1,6 +1,5 @@
 """Whole lattices. They go straight to the file, each rank writing its own rows."""
 
-import math
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -97,25 +96,19 @@ class SnapshotWriter:
     """Frames are written in order and none is left out, so a checkpoint need only count them."""
 
     def __init__(self, context: RecordContext, sample: Sample) -> None:
-        self.sample, self.domain, layout = sample, sample.view.domain, sample.placement.layout
-        variable = layout.variables[_VARIABLE]
-        self.dtype, self.frame = variable.dtype, layout.shape(variable.dims[1:])
-        self.times, everyone = layout.coords[_TIME], layout.coords["species"].tolist()
+        self.sample, self.domain, self.layout = sample, sample.view.domain, sample.placement.layout
+        self.times, everyone = self.layout.coords[_TIME], self.layout.coords["species"].tolist()
         own = context.model.species_names
         self.states = np.array([0, *(everyone.index(name) + 1 for name in own)], np.int8)
-        # A sweep may have fields at other points, and then their frames are written here too.
-        self.fields = layout.coords["field"].tolist() if _FIELDS in layout.variables else []
-        self.field_frame = layout.shape(layout.variables[_FIELDS].dims[1:]) if self.fields else ()
+        # A sweep may have larger lattices, more axes and fields at other points.
+        self.frame = self.layout.shape(self.layout.variables[_VARIABLE].dims[1:])
+        self.axes = sum(axis in self.layout.variables[_VARIABLE].dims for axis in AXES)
 
     def write(self) -> None:
         domain = self.domain
         self.blank_until(int(np.searchsorted(self.times, self.sample.time)))
         for first, end in blocks(domain.first, domain.end, rows_per_block(self.frame)):
-            rows = self._padded(self.sample.view.rows(first, end))
-            if domain.lattice.blocked:
-                rows[np.nonzero(domain.lattice.blocked_rows(first, end))] = BLOCKED_IN_SNAPSHOT
-            self._stream(first, rows)
-            self._stream_fields(first, end, self.sample.view.fields(first, end))
+            self._stream(first, self._padded(first, end))
         if domain.team.rank == 0:
             self._blank(domain.shape[0], self.frame[0])
         self.sample.frames += 1
@@ -126,35 +119,34 @@ class SnapshotWriter:
             self._blank(rows * rank // size, rows * (rank + 1) // size)
             self.sample.frames += 1
 
-    def _padded(self, rows: np.ndarray) -> np.ndarray:
-        axes = len(self.domain.shape)
-        if rows.ndim == axes and (self.states != np.arange(len(self.states))).any():
-            rows = self.states[rows]
-        by_species = [self.states[1:] - 1] * (rows.ndim > axes)
-        rows = np.expand_dims(rows, tuple(range(axes, axes + len(self.frame) - rows.ndim)))
-        padded = np.full((len(rows), *self.frame[1:]), -1, self.dtype)
-        spans: list[Any] = [slice(side) for side in rows.shape[: rows.ndim - len(by_species)]]
-        padded[*spans, *by_species] = rows
-        return padded
-
     def _blank(self, first: int, end: int) -> None:
         for low, high in blocks(first, end, rows_per_block(self.frame)):
-            self._stream(low, np.full((high - low, *self.frame[1:]), -1, self.dtype))
-            self._stream_fields(low, high, {})
+            self._stream(low, self._blank_rows(high - low))
 
-    def _stream_fields(self, first: int, end: int, fields: dict[str, np.ndarray]) -> None:
-        if not self.fields:
-            return
-        padded = np.full((end - first, *self.field_frame[1:]), np.nan)
-        for name, rows in fields.items():
-            rows = np.where(
-                self.domain.lattice.blocked_rows(first, end), np.nan, rows.astype(float)
-            )
-            rows = np.expand_dims(rows, tuple(range(rows.ndim, padded.ndim - 1)))
-            padded[*map(slice, rows.shape), self.fields.index(name)] = rows
-        start = (self.sample.frames * self.field_frame[0] + first) * padded[0].size
-        self.sample.slot.stream(_FIELDS, start, padded.ravel())
+    def _blank_rows(self, count: int) -> dict[str, np.ndarray]:
+        return {
+            name: np.full((count, *self.layout.shape(each.dims[2:])), each.fill, each.dtype)
+            for name in (_VARIABLE, _FIELDS)
+            if (each := self.layout.variables.get(name))
+        }
 
-    def _stream(self, row: int, values: np.ndarray) -> None:
-        start = (self.sample.frames * self.frame[0] + row) * math.prod(self.frame[1:])
-        self.sample.slot.stream(_VARIABLE, start, values.ravel())
+    def _padded(self, first: int, end: int) -> dict[str, np.ndarray]:
+        view, lattice, padded = self.sample.view, self.domain.lattice, self._blank_rows(end - first)
+        own: Any = (..., *map(slice, lattice.shape[1:]), *[0] * (self.axes - len(lattice.shape)))
+        rows, blocked = view.rows(first, end), lattice.blocked_rows(first, end)
+        if rows.ndim > len(lattice.shape):
+            padded[_VARIABLE][*own, :][..., self.states[1:] - 1] = rows
+        else:
+            is_renumbered = (self.states != np.arange(len(self.states))).any()
+            padded[_VARIABLE][own] = self.states[rows] if is_renumbered else rows
+        if lattice.blocked:
+            padded[_VARIABLE][np.nonzero(blocked)] = BLOCKED_IN_SNAPSHOT
+        for name, values in view.fields(first, end).items():
+            column = self.layout.coords["field"].tolist().index(name)
+            padded[_FIELDS][*own, column] = np.where(blocked, np.nan, values.astype(float))
+        return padded
+
+    def _stream(self, first: int, padded: dict[str, np.ndarray]) -> None:
+        for name, rows in padded.items():
+            start = (self.sample.frames * self.frame[0] + first) * rows[0].size
+            self.sample.slot.stream(name, start, rows.ravel())

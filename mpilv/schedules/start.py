@@ -226,10 +226,9 @@ class Start:
                 patch.draw_into(rows, low, keys, known)
             if self.initial.single and low <= self.shape[0] // 2 < high:
                 species = self.names.index(self.initial.single)
-                middle: Any = (self.shape[0] // 2 - low, *(side // 2 for side in self.shape[1:]))
-                rows[:, *middle] = (
-                    species + 1 if self.exclusive else np.eye(len(self.names))[species]
-                )
+                one = species + 1 if self.exclusive else np.eye(len(self.names))[species]
+                middle: Any = (self.shape[0] // 2 - low, *self.lattice.middle[1:])
+                rows[:, *middle] = one
             self._clear_blocked(rows, low)
             yield low, rows
 

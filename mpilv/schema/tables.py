@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Annotated, Any, TypeVar
 
@@ -12,6 +12,8 @@ from mpilv.schema.fields import Check, Checked, prepares_table
 from mpilv.schema.fields import KeyProblem as KeyProblem
 from mpilv.schema.fields import inside_key as inside_key
 from mpilv.schema.parameters import evaluated
+
+Value = TypeVar("Value")
 
 
 def number(value: Any, low: float = -math.inf, high: float = math.inf) -> float:
@@ -102,6 +104,23 @@ Count = Annotated[int, Check(lambda value: whole(value, 1), takes="a whole numbe
 Flag = Annotated[bool, Check(flag, takes="`true` or `false`")]
 
 
+def check_keys(table: Iterable[str], known: Collection[str]) -> None:
+    for key in table:
+        if key not in known:
+            raise KeyProblem(key, f"is not a known key; {suggestion(str(key), known)}")
+
+
+def checked_values(
+    table: Mapping[str, Any], checks: Mapping[str, Callable[[Any], Value]]
+) -> dict[str, Value]:
+    """Of those keys that have a check."""
+    values = {}
+    for key in filter(checks.__contains__, table):
+        with inside_key(key):
+            values[key] = checks[key](table[key])
+    return values
+
+
 class Section(Checked):
     """A table of a job file. Each of its keys is `described`."""
 
@@ -110,10 +129,7 @@ class Section(Checked):
     def _known_keys_only(cls, table: Any) -> Any:
         if not isinstance(table, Mapping):
             raise ValueError(f"must be a table, not {table!r}")
-        known = cls._field_names()
-        for key in table:
-            if key not in known:
-                raise KeyProblem(key, f"is not a known key; {suggestion(str(key), known)}")
+        check_keys(table, cls._field_names())
         return table
 
     @classmethod

@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 import mpilv
 from mpilv import InputError
 from mpilv.job import ExpandedJob
-from mpilv.schedules.start import Start
+from mpilv.models.initial import individuals
 from tests.maps.common import MASK, start_from
 
 TOWNS = np.array([[50, 0], [40, 1], [30, 2]])
@@ -112,4 +112,4 @@ def test_a_density_that_means_a_number_places_that_many(density, count):
     table = {"lattice": {"shape": ["L", "L"]}, "model": model("A"), "initial": {"A": density}}
     job = ExpandedJob(table | {"parameters": {"L": 3}, "sweep": {"parameters.L": [*range(3, 99)]}})
     for point in map(job.point, range(job.points)):
-        assert Start(point.lattice, point.model, point.initial)._all.totals == [count]
+        assert individuals(point.initial.densities["A"], point.lattice.sites) == count

@@ -6,7 +6,8 @@ import pickle
 import numpy as np
 import pytest
 
-from mpilv.maps import edge_tables, fetch_edges
+from mpilv.maps import edge_tables
+from mpilv.maps.keys import fetch_edges
 from mpilv.store import inputs
 
 EDGES = [(0, 1), (0, 7), (1, 2), (2, 5), (3, 4), (4, 7)]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from mpilv.maps import fetch_blocked, fetch_classes, fetch_reals, quoted_values
+from mpilv.maps.keys import fetch_blocked, fetch_classes, fetch_reals, quoted_values
 
 
 @pytest.fixture

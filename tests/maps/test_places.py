@@ -10,7 +10,7 @@ from PIL import Image
 
 from mpilv import InputError
 from mpilv.job import ExpandedJob
-from mpilv.maps import fetch_classes, fetch_reals, open_map
+from mpilv.maps.keys import fetch_classes, fetch_reals, open_map
 from tests.maps.common import MASK, NORTH_UP, assert_read, game, mask_from
 
 Y, X = 885 - 30.0 * np.arange(24), 515 + 30.0 * np.arange(40)

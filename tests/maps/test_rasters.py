@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mpilv import InputError
-from mpilv.maps import open_map
+from mpilv.maps.keys import open_map
 from tests.maps.common import COVER, MASK, assert_read, mask_from, start_from
 
 SOUTH_UP = (30, 0, 500, 0, 30, 180)

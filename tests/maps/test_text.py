@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mpilv import InputError
-from mpilv.maps import open_map
+from mpilv.maps.keys import open_map
 from tests.maps.common import COVER, MASK, assert_read, mask_from, start_from
 
 HEADER = "ncols 40\nnrows 24\nxllcorner 0\nyllcorner 0\ncellsize 30\nNODATA_value -9999\n"

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from mpilv.jit.streams import realization_key
-from mpilv.maps import fetch_blocked
+from mpilv.maps.keys import fetch_blocked
 from mpilv.models import parse_model
 from mpilv.models.map_checks import check_maps
 from mpilv.schema.tables import KeyProblem, explain

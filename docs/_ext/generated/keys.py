@@ -14,7 +14,7 @@ from mpilv.job.until import Until
 from mpilv.lattice.habitats import Habitats
 from mpilv.lattice.neighbourhoods import NEIGHBOUR_KEYS
 from mpilv.lattice.settings import Lattice
-from mpilv.maps import MAP_KEYS
+from mpilv.maps.keys import MAP_KEYS
 from mpilv.models import MODELS
 from mpilv.models.forced import TwoSeasons
 from mpilv.models.initial import DENSITY, INITIAL_KEYS, PATCH_KEYS
