@@ -15,12 +15,17 @@ from mpilv.estimates.counting import TALLIES, BiasWarning
 from mpilv.estimates.datasets import is_weighted, labels, require, sweep_axes
 from mpilv.estimates.tables import NoAnswer
 from mpilv.schema.tables import suggestion
-from mpilv_analysis._estimators.extinction import extinction_probability, first_extinction, survival
+from mpilv_analysis._estimators.extinction import (
+    extinction_probability,
+    extinction_risk,
+    first_extinction,
+    survival,
+)
 from mpilv_analysis._estimators.occupancy import occupancy
 from mpilv_analysis._estimators.sweeps import axis_named, axis_suggestion
 
 GROUPS = 64
-_SHARES = (extinction_probability, first_extinction, survival, occupancy)
+_SHARES = (extinction_probability, extinction_risk, first_extinction, survival, occupancy)
 _LOADED_BYTES = 2**27
 
 
