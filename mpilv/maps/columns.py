@@ -111,15 +111,18 @@ def read_column(path: Path, name: str | None) -> Column:
         raise MapError(f"{fault if name else 'needs a column'}; its columns are {listed}")
     cells, heading = {number: row[places[0]] for number, row in rows}, names[places[0]]
     # A blank line only parts the rows of a wider table, but it is the empty cell of a column alone.
-    written = dict(body)
-    for number in range(rows[0][0], rows[-1][0] + 1):
+    written, top = dict(body), lines[-len(body) - 1][0] + 1 if len(header) == 1 else rows[0][0]
+    for number in range(top, rows[-1][0] + 1):
         line = written.get(number)
         if len(header) == 1 if line is None else not any(cells_of(line, delimiter)):
             raise MapError(f"has a gap in line {number}; fill it, or remove the line")
         if number in cells and not _is_number(cell := cells[number]):
             found = f"{shortened(cell)!r}" if cell else "a gap"
             raise MapError(f"has {found} in line {number}, where {heading} needs a number")
-    _refuse_unclear(cells, rows)
+    if any(map(_GROUPED.fullmatch, cells.values())):
+        # Other columns may show what a comma is for, and their own unclear numbers do no harm.
+        clear = [(n, [cell for cell in row if not _GROUPED.fullmatch(cell)]) for n, row in rows]
+        refuse_unclear_numbers([*clear, *((number, [cell]) for number, cell in cells.items())])
     values = np.array([cell_value(cell) for cell in cells.values()])
     return Column(values, np.array(list(cells)), _doubt_of_order(rows) if places[0] else None)
 
@@ -154,15 +157,13 @@ def _above_numbers(lines: _Lines, name: str | None) -> tuple[list[str], _Lines, 
     return max(found, key=lambda each: each[0])[1:]
 
 
-def _refuse_unclear(cells: dict[int, str], rows: list[Row]) -> None:
-    """Other columns may show what a comma is for, and their own unclear numbers do no harm."""
-    clear = [(n, [cell for cell in row if not _GROUPED.fullmatch(cell)]) for n, row in rows]
-    refuse_unclear_numbers([*clear, *((number, [cell]) for number, cell in cells.items())])
-
-
 def _doubt_of_order(rows: list[Row]) -> str | None:
-    """If the first column counts years, but skips one, runs backwards, or ends in a total."""
+    """If the first column counts years, but skips one or runs backwards. A total is refused."""
     labels = [row[0] for _, row in rows]
+    is_dated = [label[:1].isdecimal() for label in labels]
+    if len(labels) > 2 and all(is_dated[:-1]) and not is_dated[-1]:
+        fault = f"has {shortened(labels[-1])!r} for a date in line {rows[-1][0]}"
+        raise MapError(f"{fault}; if that row is a total or a mean, remove it")
     years = np.array([int(label) if label.isdecimal() else np.nan for label in labels], float)
     steps = np.diff(years)
     if 2 * np.count_nonzero(abs(steps) == 1) <= len(steps) or (steps == 1).all():

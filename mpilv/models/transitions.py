@@ -48,6 +48,7 @@ class Transitions:
                 self._levels[:, habitat, k] = model.level(rate, habitat, habitat, self._seasons)
         # Where a formula is no rate, either no site is of that class or the job is refused.
         self._levels[~np.isfinite(self._levels) | (self._levels < 0)] = 0
+        self.by_place = self._levels.reshape(self.phases, -1)
 
     def named_levels(self, name: str) -> np.ndarray:
         """Those of one of the model's rates, by phase and class."""
@@ -66,9 +67,13 @@ class Transitions:
         self, rows: ArrayLike, phase: ArrayLike, habitat: ArrayLike, neighbours: ArrayLike
     ) -> np.ndarray:
         """The rates on a site of one class, beside a neighbour of another. All four broadcast."""
+        return self.by_place[np.asarray(phase), self.places(rows, habitat, neighbours)]
+
+    def places(self, rows: ArrayLike, habitat: ArrayLike, neighbours: ArrayLike) -> np.ndarray:
+        """Where those rates stand in each phase of `by_place`."""
         rows = np.asarray(rows)
         deciding = np.where(self.by_neighbour[rows], neighbours, habitat)
-        return self._levels[np.asarray(phase), deciding, self._rate[rows]]
+        return np.asarray(deciding * self._levels.shape[2] + self._rate[rows])
 
     def by_pair(self) -> np.ndarray:
         """For a picked state and the neighbour's, or ALONE, the rows that apply, in their order.

@@ -88,8 +88,8 @@ class UserModel(NamedSpecies):
     habitats: Habitats = described(CHECKERBOARD, HABITATS_HELP, takes=HABITATS_TAKE)
     rates: Annotated[dict[str, Any], Check(_rates)] = described(
         {},
-        "Named rates: numbers, seasons such as `{ low, high, period }`, `{ before, after, at "
-        "}`, `{ mean, disorder }`, `{ file }`, or by class, as `{ inside, outside }`. A name "
+        "Named rates: numbers, seasons such as `{ low, high, period }` or `{ series, column, "
+        "every }`, `{ mean, disorder }`, `{ file }`, or by class, as `{ inside, outside }`. A name "
         'has letters, digits, `_` and `-`. Sweep one as `"model.rates.birth"`.',
         takes="a table of rates from 0 to 10⁶",
         unset="none",

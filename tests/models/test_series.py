@@ -68,6 +68,8 @@ def test_a_column_alone_needs_no_name(job_of):
         (CLEAN.replace("0.25", "25%"), {}, "has '25%' in line 2"),
         (CLEAN.replace("1991,1.5,0.5", ",,"), {}, "has a gap in line 3"),
         ("birth\n0.25\n\n0\n1\n", {}, "has a gap in line 3"),
+        ("birth\n\n0.25\n0\n1\n", {}, "has a gap in line 2"),
+        (CLEAN + "Total,1.75,1.1", {}, "has 'Total' for a date in line 5"),
         ("birth\n1,250\n2\n3\n", {}, "'1,250' in line 2, which may have decimals"),
         ("Title\n" + CLEAN.replace("1.5", "-1"), {}, "whose value in line 4 must"),
         (CLEAN, {"column": "births"}, "no column 'births'; its columns are year, birth, death"),
@@ -98,10 +100,9 @@ def test_rows_that_come_again_never_run_out(job_of, keys):
     assert levels(job_of(job={"steps": 10**9}, **keys)) == BIRTHS
 
 
-@pytest.mark.parametrize("last", ["1995", "mean"])
-def test_a_row_that_is_not_the_next_year_is_doubted(job_of, last):
-    (warning,) = job_of(f"{CLEAN}{last},1,1\n").inputs.warnings()
-    assert f"has '{last}' after '1992' in line 5" in warning
+def test_a_row_that_is_not_the_next_year_is_doubted(job_of):
+    (warning,) = job_of(f"{CLEAN}1995,1,1\n").inputs.warnings()
+    assert "has '1995' after '1992' in line 5" in warning
 
 
 @pytest.mark.parametrize(

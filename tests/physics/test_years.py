@@ -74,6 +74,19 @@ def test_pure_death_follows_the_recorded_years(years, schedule, model, draw):
     assert deviation(results, 1, is_synchronous) < 4.5 < deviation(results, 1.05, is_synchronous)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("schedule", ["sequential", "bundled"])
+def test_ten_thousand_values_beside_a_constant(years, schedule):
+    """The order of the two rates changes from row to row, and with it the table of outcomes."""
+    deaths = np.random.default_rng(SEED).uniform(0, 0.3, 10_000)
+    rates = {"r": years(deaths, every=1, draw=True), "s": 0.1}
+    model = rules("A -> 0 @ r", "B -> 0 @ s", species="AB", rates=rates)
+    results = simulate((96, 96), 8, model, 32, {"schedule": schedule}, initial={"A": 0.5, "B": 0.5})
+    assert deviation(results) < 4.5 < deviation(results, 1.05)
+    others = results.isel(species=[1]).assign(rate_r=results["rate_r"] * 0 + 0.1)
+    assert deviation(others) < 4.5 < deviation(others, 1.05)
+
+
 def test_choices_come_by_their_weights_and_independently():
     (values,) = drawn(30, a={"choices": [2, 6, 9], "weights": [1, 3, 0], "every": 3})
     by_year = values[:, ::3]

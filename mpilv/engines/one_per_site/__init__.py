@@ -41,6 +41,8 @@ _PLACES = {
     "synchronous": {OWN, LATTICE},
 }
 _WRITTEN = {OWN: "a formula", OTHER: "other(…)", LATTICE: "p(…)"}
+# Bundles take so many phases, or more if all of them together have only so many pairs of cells.
+FEW_PHASES, _MOST_PAIRS = 256, 2**21
 
 
 def refusal(schedule: str, setting: Setting) -> Refusal | None:
@@ -56,10 +58,12 @@ def refusal(schedule: str, setting: Setting) -> Refusal | None:
             return Refusal("lattice.neighbours", f'is "all" beside "{shortened(formula.rule)}"')
     if schedule not in ("bundled", "bundled_tiles"):
         return None
-    if (ways := Calendar(model.seasons(), 0).phase_count) > 256:
-        return Refusal("model.rates", f"has seasons that combine in {ways} ways, more than 256")
-    if (len(model.species_names) + 1) * (len(model.landscape.places) + 1) > 250:
+    states, classes = len(model.species_names) + 1, len(model.landscape.places)
+    if states * (classes + 1) > 250:
         return Refusal("model.habitats", "has so many classes for so many species")
+    most = max(FEW_PHASES, _MOST_PAIRS // (states * classes) ** 2)
+    if (ways := Calendar(model.seasons(), 0).phase_count) > most:
+        return Refusal("model.rates", f"has seasons that combine in {ways} ways, more than {most}")
     if by_site := [key for key, rate in model.keyed_rates().items() if rate.by_site]:
         return Refusal(by_site[0], "differs from site to site")
     return bundle_formulas.refusal(model, setting) if model.formulas() else None

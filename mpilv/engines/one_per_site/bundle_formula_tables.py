@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mpilv.base.distinct import distinct_rows
 from mpilv.engines.one_per_site.bundle_formula_kernels import NeighbourRules
 from mpilv.engines.one_per_site.bundle_formulas import PickTable, Site
 from mpilv.engines.one_per_site.bundle_tables import MOST_IN_VECTORS, CellCodes, in_whole_rows
@@ -106,12 +107,12 @@ class FormulaBundles(CellCodes):
         acts, size = changes.max(axis=(0, 2)) > 0, ends.shape[-1]
         if len(self._sites) > TABLE or max(len(acts), size) > MOST_IN_VECTORS or not acts.any():
             return None
-        cases, case_of = np.unique(ends[:, :, acts], axis=2, return_inverse=True)
-        cases = cases.reshape(*cases.shape[:2], -1).astype(np.int64)
+        cases, case_of = distinct_rows(np.moveaxis(ends, 2, 0)[acts])
+        cases = np.moveaxis(cases, 0, 2).reshape(*ends.shape[:2], -1).astype(np.int64)
         if cases.shape[2] > MOST_IN_VECTORS or roundings(cases) > _MOST_ROUNDINGS:
             return None
         by_pair = np.zeros((1 + 2 * len(changes), len(acts)), np.uint8)
-        by_pair[0, acts] = case_of.ravel() * size
+        by_pair[0, acts] = case_of * size
         by_pair[1:] = changes.swapaxes(1, 2).reshape(-1, len(acts))
         by_pair, cases = _padded(by_pair if has_pairs else by_pair[:, self._rows]), _padded(cases)
         rows, weights = self._rows * len(self._table.seconds), self._weights

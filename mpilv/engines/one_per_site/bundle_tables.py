@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mpilv.base.rows import blocks
+from mpilv.engines.one_per_site import FEW_PHASES
 from mpilv.engines.one_per_site.bundle_kernels import ROOM, Counting, LaneRules
 from mpilv.engines.one_per_site.tables import NO_CELL, SHARES
 from mpilv.jit.byte_lanes import TABLE
@@ -16,6 +18,8 @@ from mpilv.schedules.bundled.rounding import Rounded, chain, rounded, roundings,
 _ROUNDING = 2
 MOST_IN_VECTORS = 128  # entries, since look-ups stop at the top bit
 _MOST_ROUNDED = 2**20  # limits in all roundings; more would be slow to make, and miss the cache
+_MOST_IN_MANY_PHASES = 2**26  # the same in vectors, where a series has more than FEW_PHASES
+_PAIRS_AT_ONCE = 2**13
 _LAST = 2**20  # more than any change's key
 
 
@@ -57,13 +61,14 @@ class OnePerSiteBundles(CellCodes):
         super().__init__(engine)
         every = np.array([*np.ravel(self.classes), *self.fixed])
         states = np.where(every == self.ghost, EMPTY, every >> engine.class_bits)
-        phases = range(engine.calendar.phase_count)
-        by_phase = [self._outcomes(every, states, phase, translated) for phase in phases]
-        self.set_strength(max(_strength(states, each) for each in by_phase) / (2 * CERTAIN))
-        longest = max(2, *(each.shape[2] for each in by_phase))
-        table = np.zeros((len(phases), len(every), len(every), longest, 3), np.int64)
-        for part, each in zip(table, by_phase, strict=True):
-            part[:, :, : each.shape[2]] = each
+        phases = engine.calendar.phase_count
+        spans = [slice(*span) for span in blocks(0, phases, 1 + _PAIRS_AT_ONCE // len(every) ** 2)]
+        parts = [self._outcomes(every, states, span, translated) for span in spans]
+        self.set_strength(max(_strength(states, each) for each in parts) / (2 * CERTAIN))
+        longest = max(2, *(each.shape[3] for each in parts))
+        table = np.zeros((phases, len(every), len(every), longest, 3), np.int64)
+        for span, each in zip(spans, parts, strict=True):
+            table[span, :, :, : each.shape[3]] = each
 
         # Classes that act alike are held as one, and cells that act alike share a row or column.
         rows, columns = (
@@ -76,19 +81,21 @@ class OnePerSiteBundles(CellCodes):
         firsts, row_of = _distinct(rows[cell] for cell in cells)
         seconds, column_of = _distinct(columns[cell] for cell in cells)
         held, pairs = np.equal.outer(cells, every).argmax(axis=1), len(firsts) * len(seconds)
-        table = table[:, held[firsts, None], held[seconds]].reshape(len(phases), pairs, longest, 3)
+        table = table[:, held[firsts, None], held[seconds]].reshape(phases, pairs, longest, 3)
         table = np.pad(table.swapaxes(1, 2), [(0, 0), (0, 0), (0, -pairs % TABLE), (0, 0)])
 
         chances, shares = table[..., 2].cumsum(axis=1), [accepted(x, self.strength) for x in limits]
         variants = np.rint(chances[:, None] * np.divide(shares, 2)[:, None, None]).astype(np.int64)
         variants = variants.reshape(-1, *chances.shape[1:])
         changes = (table[..., :2] * self.counting.classes).astype(np.uint8).repeat(len(limits), 0)
-        if in_vectors := len(cells) <= TABLE and pairs <= MOST_IN_VECTORS:
+        ways = roundings(variants)
+        fits = phases <= FEW_PHASES or ways * variants.size <= _MOST_IN_MANY_PHASES
+        if in_vectors := len(cells) <= TABLE and pairs <= MOST_IN_VECTORS and fits:
             self.cost = (0.6 + chances[0].size / 120) * engine.draw_cost
             entries = rounded(variants, chained=True)
             changes = chain(changes[..., 0] & 15 | changes[..., 1] << 4)
         else:
-            few = roundings(variants) <= max(2, _MOST_ROUNDED // variants.size)
+            few = ways <= max(2, _MOST_ROUNDED // variants.size)
             self.cost = (2.2 + longest / 2.5) * engine.draw_cost if few else 2.2 + longest
             entries = (_in_couples if few else in_whole_rows)(variants, changes)
             changes = changes[:, :0]
@@ -108,9 +115,9 @@ class OnePerSiteBundles(CellCodes):
         )
 
     def _outcomes(
-        self, cells: np.ndarray, states: np.ndarray, phase: int, translated: bool
+        self, cells: np.ndarray, states: np.ndarray, phases: slice, translated: bool
     ) -> np.ndarray:
-        """By two cells and outcome: the changes of both states, and its chance of 2 · CERTAIN.
+        """By phase, two cells and outcome: both states' changes, and its chance of 2 · CERTAIN.
 
         The last may change nothing: with it, the chances add up to that of the pick's counting.
         If lanes are `translated`, each decides for itself which of the two is the picked site.
@@ -121,20 +128,20 @@ class OnePerSiteBundles(CellCodes):
         weight = 2 * CERTAIN // (1 + translated)
         whole = weight * is_picked[:, None, None]
         chances = np.rint(
-            engine.outcomes.levels(phase)[pairs] * engine.picks.chance_per_rate * weight
+            engine.outcomes.levels(phases)[:, *pairs] * engine.picks.chance_per_rate * weight
         )
-        ends = np.minimum(chances.astype(np.int64).cumsum(axis=2), whole)
+        ends = np.minimum(chances.astype(np.int64).cumsum(axis=-1), whole)
         chances = np.diff(ends, prepend=0, append=np.broadcast_to(whole, ends[..., :1].shape))
         chances[..., -1] *= chances[..., -1] > _ROUNDING  # It would only cost a look-up.
         table, rows = engine.transitions, engine.outcomes.rows[pairs]
         moves = np.stack([table.new_first - table.first, table.new_second - table.second])
         moves = np.pad(moves.astype(np.int64)[:, rows], [(0, 0)] * 3 + [(0, 1)])
         if translated:
-            chances = np.concatenate([chances, chances.swapaxes(0, 1)], axis=-1)
+            chances = np.concatenate([chances, chances.swapaxes(1, 2)], axis=-1)
             moves = np.concatenate([moves, moves[::-1].swapaxes(1, 2)], axis=-1)
         keys = np.where(moves.any(axis=0), moves[0] * 512 + moves[1], _LAST)
-        places, chances = _merged(keys, chances)
-        moves = np.take_along_axis(moves, places[None], axis=-1) * (chances > 0)
+        places, chances = _merged(keys[None], chances)
+        moves = np.take_along_axis(moves[:, None], places[None], axis=-1) * (chances > 0)
         return np.stack([*moves, chances], axis=-1)
 
 
@@ -158,7 +165,7 @@ def _strength(states: np.ndarray, outcomes: np.ndarray) -> int:
         gain = np.sum([state == c, state == d], axis=0) - np.sum([state == a, state == b], axis=0)
         keys.append(2 * state + (gain > 0))
         parts.append(chances * np.all([gain != 0, *(state != each for each in named[:k])], axis=0))
-    numbers = _merged(np.dstack(keys), np.dstack(parts))[1]
+    numbers = _merged(np.concatenate(keys, axis=-1), np.concatenate(parts, axis=-1))[1]
     return int(max(numbers.max(initial=0), chances[moves | others != 0].max(initial=0)))
 
 

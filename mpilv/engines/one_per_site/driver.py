@@ -57,7 +57,8 @@ class OnePerSiteEngine(TransitionEngine, CellEngine):
         if isinstance(table, FormulaLowering):
             return table.rules()
         return kernels.TableRules(
-            table.thresholds(),
+            table.thresholds,
+            table.part_of_phase,
             table.cells(),
             table.site_rates(),
             self.format.width,

@@ -31,6 +31,7 @@ _PIECE = 16384  # cells that stay in the cache while all species are counted
 
 class TableRules(NamedTuple):
     thresholds: np.ndarray  # by phase, until `in_phase` takes one
+    parts: np.ndarray  # by phase, its part of the next two
     outcomes: np.ndarray
     site_rates: np.ndarray  # for each outcome, 0 or 1 + its row in `site_chances`
     width: int  # how many different cells there are
@@ -46,9 +47,10 @@ cell_picks.use_cells(TableRules)
 
 @version_of(steps.in_phase, TableRules)
 def _in_phase(rules: TableRules, phase: int) -> TableRules:
-    cuts, outcomes, by_site, width, lone, least, picks, share, _ = rules
+    cuts, parts, outcomes, by_site, width, lone, least, picks, share, _ = rules
+    part = parts[phase]
     return TableRules(
-        cuts[phase], outcomes[phase], by_site[phase], width, lone, least, picks, share, phase
+        cuts[phase], parts, outcomes[part], by_site[part], width, lone, least, picks, share, phase
     )
 
 

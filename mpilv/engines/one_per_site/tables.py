@@ -1,12 +1,12 @@
 """From a model's transitions to what a pick does to two cells, and the table of that."""
 
 import math
-from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
+from mpilv.base.distinct import distinct_in_rows, distinct_rows
 from mpilv.base.errors import InputError
 from mpilv.jit.chances import CERTAIN
 from mpilv.lattice.settings import Lattice
@@ -90,53 +90,45 @@ class Outcomes:
 
         self.firsts = after(partners[:-1, None, None], transitions.first, transitions.new_first)
         self.seconds = after(partners[:, None], transitions.second, transitions.new_second)
-
-    def levels(self, phase: int) -> np.ndarray:
         classes = self.classes[:, None]
-        return self.transitions.levels(self.rows, phase, classes[:-1, None], classes)
+        self.places = transitions.places(rows, classes[:-1, None], classes)
 
-    def totals(self) -> Iterator[np.ndarray]:
-        """For each phase, each outcome's level added to those before it."""
-        return (self.levels(phase).cumsum(axis=-1) for phase in range(self.transitions.phases))
+    def levels(self, phases: slice) -> np.ndarray:
+        """With a first axis of those phases."""
+        return self.transitions.by_place[phases][:, self.places]
 
     def active(self) -> np.ndarray:
         """Which pairs can change, in some phase."""
-        has_rate = np.zeros(self.rows.shape, bool)
-        for phase in range(self.transitions.phases):
-            has_rate |= self.levels(phase) > 0
+        has_rate = self.transitions.by_place.max(axis=0)[self.places] > 0
         return np.asarray((has_rate & self.transitions.changes[self.rows]).any(axis=-1))
 
 
 class OutcomeTable:
     """A pair's outcomes take successive stretches of the uniform number, which is cut at each end.
 
-    A phase of `cells` is flat over the intervals between cuts, and two cells. If picks can lack a
-    neighbour, it has as much again from `lone_start` on, for a cell twice.
+    A part of `cells` is flat over the intervals between cuts, and two cells. If picks can lack a
+    neighbour, it has as much again from `lone_start` on, for a cell twice. It hangs only on the
+    order of the ends, so the thousands of phases of a series share a few parts.
     """
 
     def __init__(self, outcomes: Outcomes, sites: int, skips: bool) -> None:
         """If it `skips`, the table is for the share of picks that can do anything at all."""
-        most = max(totals.max() for totals in outcomes.totals())
-        self._outcomes, self.picks = outcomes, Picks.at_most(most, sites, skips)
-        self._cuts = [np.setdiff1d(ends, (0, CERTAIN)) for ends in self._ends()]
-        intervals, width = max(map(len, self._cuts)) + 1, len(outcomes.rows)
-        self._shape = len(self._cuts), 1 + outcomes.has_lone, intervals, width, width
+        places, table = outcomes.places, outcomes.transitions
+        kinds, self._kind_of_pair = distinct_rows(places.reshape(-1, places.shape[-1]))
+        _check_size(8 * table.phases * kinds.size)
+        totals = table.by_place[:, kinds].cumsum(axis=-1).reshape(table.phases, -1)
+        self._outcomes, self.picks = outcomes, Picks.at_most(totals.max(), sites, skips)
+        ends = np.minimum(np.rint(totals * (self.picks.chance_per_rate * CERTAIN)), CERTAIN)
+        starts = distinct_in_rows(ends.astype(np.int64), CERTAIN)  # of the intervals
+        # By phase, the last number before each cut.
+        self.thresholds = (starts[:, 1:] - 1).astype(np.uint32)
+        passed = sum(start[:, None] < ends for start in starts.T)
+        self._passed, self.part_of_phase = distinct_rows(np.asarray(passed))
+        intervals, width = starts.shape[1], len(outcomes.rows)
+        self._shape = len(self._passed), 1 + outcomes.has_lone, intervals, width, width
         self.draw_cost = 1 + intervals // 16 / 2  # Each cut takes a comparison for 16 picks.
         self.lone_start = intervals * width**2 * outcomes.has_lone
-        if 2 * math.prod(self._shape) > _MOST_BYTES:
-            raise InputError("model.rules has too many different rates and seasons for one table")
-
-    def _ends(self) -> Iterator[np.ndarray]:
-        for totals in self._outcomes.totals():
-            ends = np.rint(totals * (self.picks.chance_per_rate * CERTAIN))
-            yield np.minimum(ends, CERTAIN).astype(np.int64)
-
-    def thresholds(self) -> np.ndarray:
-        """By phase, the last number before each cut."""
-        thresholds = np.full((self._shape[0], self._shape[2] - 1), CERTAIN - 1, np.uint32)
-        for row, cuts in zip(thresholds, self._cuts, strict=True):
-            row[: len(cuts)] = cuts - 1
-        return thresholds
+        _check_size(2 * math.prod(self._shape))
 
     def cells(self) -> np.ndarray:
         """Both new cells, the first in the lower byte."""
@@ -156,10 +148,17 @@ class OutcomeTable:
     def _filled(self, values: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
         table, cells = np.zeros(self._shape, values.dtype), np.arange(len(values))
         values, intervals = np.dstack([values, otherwise]), self._shape[2]
-        for part, cuts, ends in zip(table, self._cuts, self._ends(), strict=True):
-            passed = np.searchsorted([0, *cuts], ends)
+        shape = self._outcomes.rows.shape
+        for part, by_kind in zip(table, self._passed, strict=True):
+            passed = by_kind.reshape(-1, shape[-1])[self._kind_of_pair].reshape(shape)
             lengths = np.diff(passed, prepend=0, append=intervals)
             for cell in cells:
                 by_partner = values[cell].repeat(lengths[cell].ravel()).reshape(-1, intervals)
                 part[0, :, cell], part[1:, :, cell, cell] = by_partner[:-1].T, by_partner[NO_CELL]
         return table.reshape(len(table), -1)
+
+
+def _check_size(size: int) -> None:
+    if size > _MOST_BYTES:
+        fault = "has too many different rates and seasons for one table"
+        raise InputError(f'model.rules {fault}; lattice.schedule = "events" needs none')

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64 as u64
 
+from mpilv.base.distinct import distinct_in_rows
 from mpilv.jit.byte_lanes import TABLE
 from mpilv.jit.compiling import inlined
 from mpilv.jit.intrinsics import rarely
@@ -32,19 +33,22 @@ class Rounded(NamedTuple):
 def rounded(chances: np.ndarray, chained: bool = False) -> Rounded:
     """For `chances[variant, table, entry]`, of 32 bits. If `chained`, as `chain` gives them."""
     whole, rest = np.divmod(chances, 1 << SHARED_BITS)
-    starts = [np.union1d(each, [0]) for each in rest]
-    ends = np.full((len(starts), max(map(len, starts))), 1 << SHARED_BITS, np.uint32)
-    limits = np.zeros((*ends.shape, *chances.shape[1:]), np.uint8)
-    for variant, own in enumerate(starts):
-        ends[variant, : len(own) - 1] = own[1:]
-        limits[variant, : len(own)] = (whole[variant] + (rest[variant] > own[:, None, None])) ^ 0x80
+    starts = _starts(chances)
+    ends = np.pad(starts[:, 1:], [(0, 0), (0, 1)], constant_values=1 << SHARED_BITS)
+    limits = (whole.astype(np.uint8)[:, None] + (rest[:, None] > starts[..., None, None])) ^ 0x80
     limits = chain(limits) if chained else limits
-    return Rounded(ends, limits.reshape(len(starts), -1), chances[0].size)
+    return Rounded(ends.astype(np.uint32), limits.reshape(len(starts), -1), chances[0].size)
 
 
 def roundings(chances: np.ndarray) -> int:
     """How many `rounded` would make of each variant."""
-    return max(len(np.union1d(each, [0])) for each in chances % (1 << SHARED_BITS))
+    return _starts(chances).shape[1]
+
+
+def _starts(chances: np.ndarray) -> np.ndarray:
+    """By variant, the shared bits at which each rounding begins."""
+    rests = chances.reshape(len(chances), -1) % (1 << SHARED_BITS)
+    return distinct_in_rows(rests, 1 << SHARED_BITS)
 
 
 def unrounded(limits: np.ndarray) -> Rounded:
