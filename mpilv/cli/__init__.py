@@ -1,7 +1,7 @@
 """The `mpilv` command. Nothing slow is imported until a command needs it.
 
 new, run, submit, info, doctor    the commands of those names
-figures                           plot, export and report
+figures, outputs                  the flags of plot, export and report; and what these do
 streams                           copes with closed streams and narrow encodings
 """
 

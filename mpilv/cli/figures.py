@@ -1,26 +1,12 @@
-"""`mpilv plot`, `export` and `report`. The analysis is imported only once one of them runs."""
+"""The flags of `mpilv plot`, `export` and `report`. The analysis is imported only once one runs."""
 
 import argparse
-import contextlib
 import functools
 import os
-import sys
 import textwrap
 import warnings
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-from mpilv.base.errors import InputError
-from mpilv.base.messages import counted, drop_at_exit, say, try_writing, write_log
-from mpilv.cli.streams import use_utf8_for_data
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from mpilv_analysis._views.catalog import Shown
-
-FIGURES = (".png", ".pdf", ".svg")
+from typing import Any
 
 # Listed here so that `--help` need not import the views; a test keeps the two alike.
 VIEW_NAMES = {
@@ -94,34 +80,13 @@ VIEW_OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
 
 
 def add_commands(commands: Any) -> None:
-    plot = _view_command(commands, "plot", "draw a figure or a movie from results")
-    plot.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="FILE",
-        help="a .png, .pdf or .svg; for snapshots also .gif or .mp4 (default: OUT-WHAT.png)",
-    )
-    plot.set_defaults(handler=functools.partial(_handle, plot, _plot))
-
-    export = _view_command(
-        commands, "export", "write the numbers behind a figure as CSV or GeoTIFF"
-    )
-    export.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        metavar="FILE",
-        help="a .csv, .txt or .dat; for occupancy and snapshots also .tif (default: stdout)",
-    )
-    export.set_defaults(handler=functools.partial(_handle, export, _export))
-
+    figure = "a .png, .pdf or .svg; for snapshots also .gif or .mp4 (default: OUT-WHAT.png)"
+    _add_view_command(commands, "plot", "draw a figure or a movie from results", figure)
+    table = "a .csv, .txt or .dat; for occupancy and snapshots also .tif (default: stdout)"
+    _add_view_command(commands, "export", "write a figure's numbers as CSV or GeoTIFF", table)
     summary = "write one HTML page with all that the results support"
     report = commands.add_parser("report", help=summary, description=summary)
-    report.add_argument("results", type=Path, metavar="OUT.h5", help="the results file")
-    report.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="the page (default: OUT.html)"
-    )
+    _add_files(report, "report", "the page (default: OUT.html)")
     report.add_argument("--mean-field", action="store_true", help=VIEW_OPTIONS["mean_field"][1])
     report.add_argument(
         "--views",
@@ -130,10 +95,15 @@ def add_commands(commands: Any) -> None:
         metavar="WHAT",
         help="show only these views, which `mpilv plot --help` lists (default: all)",
     )
-    report.set_defaults(handler=functools.partial(_handle, report, _report))
 
 
-def _view_command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+def _add_files(parser: argparse.ArgumentParser, command: str, output: str) -> None:
+    parser.add_argument("results", type=Path, metavar="OUT.h5", help="the results file")
+    parser.add_argument("-o", "--output", type=Path, metavar="FILE", help=output)
+    parser.set_defaults(handler=functools.partial(_handle, parser, command))
+
+
+def _add_view_command(commands: Any, name: str, summary: str, output: str) -> None:
     listed = [
         textwrap.fill(
             names.replace(" ", ", "),
@@ -153,7 +123,7 @@ def _view_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPa
         description="\n".join([f"{summary}. WHAT is one of:", *listed]),
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    parser.add_argument("results", type=Path, metavar="OUT.h5", help="the results file")
+    _add_files(parser, name, output)
     what = parser.add_argument("what", metavar="WHAT", help="the name of a view")
     what.required = False  # `_handle` asks for it, once --survivors has given back what it took.
     parser.add_argument(
@@ -168,14 +138,9 @@ def _view_command(commands: Any, name: str, summary: str) -> argparse.ArgumentPa
     for option, (settings, text) in VIEW_OPTIONS.items():
         flag = "--" + option.replace("_", "-")
         group.add_argument(flag, default=argparse.SUPPRESS, help=text, **settings)
-    return parser
 
 
-def _handle(
-    parser: argparse.ArgumentParser,
-    command: Callable[[argparse.Namespace], None],
-    arguments: argparse.Namespace,
-) -> None:
+def _handle(parser: argparse.ArgumentParser, command: str, arguments: argparse.Namespace) -> None:
     if getattr(arguments, "what", "") is None:
         if not isinstance(word := getattr(arguments, "survivors", None), str):
             parser.error("the following arguments are required: WHAT")
@@ -184,141 +149,9 @@ def _handle(
             arguments.results, arguments.what = Path(word), str(arguments.results)
     # Files need no backend, and matplotlib cannot even be imported with a notebook's "inline".
     os.environ.pop("MPLBACKEND", None)
+    from mpilv.cli import outputs
     from mpilv.estimates.counting import BiasWarning
 
+    options = {name: value for name, value in vars(arguments).items() if name in VIEW_OPTIONS}
     with warnings.catch_warnings(action="ignore", category=BiasWarning):  # Each view says it.
-        command(arguments)
-
-
-def _open(arguments: argparse.Namespace) -> "xr.Dataset":
-    from mpilv.store.files import is_hdf5
-    from mpilv.store.reading import open_results
-    from mpilv_analysis._views.catalog import unfinished
-
-    is_landscape = getattr(arguments, "what", "").strip().lower() == "landscape"
-    if is_landscape and arguments.results.is_file() and not is_hdf5(arguments.results):
-        return _open_job(arguments.results)
-    results = open_results(arguments.results)
-    if results.attrs["tasks_done"] and (missing := unfinished(results)):
-        write_log(f"{missing}\n")
-    return results
-
-
-def _open_job(path: Path) -> "xr.Dataset":
-    from mpilv.job import ExpandedJob
-    from mpilv_analysis._views.landscape import without_results
-
-    job = ExpandedJob.load(path)
-    for warning in job.inputs.warnings():
-        say(warning)
-    return without_results(job, path)
-
-
-def _options(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {name: value for name, value in vars(arguments).items() if name in VIEW_OPTIONS}
-
-
-def _tell_problems(shown: "Shown") -> None:
-    from mpilv_analysis._views.layouts import problems
-
-    if shown.who_counts:
-        write_log(f"{shown.who_counts}\n")
-    for problem in problems(shown.table)[:5]:
-        write_log(f"No number where {problem}.\n")
-
-
-def _tell_written(out: Path) -> None:
-    with contextlib.suppress(OSError, ValueError):
-        if os.path.samestat(out.stat(), os.fstat(sys.stdout.fileno())):
-            return  # With -o /dev/stdout, these words would land in the output itself.
-    try_writing(sys.stdout, f"Wrote {out}\n")
-
-
-def _plot(arguments: argparse.Namespace) -> None:
-    from mpilv_analysis._views import catalog, snapshots
-    from mpilv_analysis._views.files import check_not_source, written
-
-    with _open(arguments) as results:
-        view, options = catalog.find(results, arguments.what), _options(arguments)
-        out = arguments.output or arguments.results.with_name(
-            f"{arguments.results.stem}-{view.name}.png"
-        )
-        filmed = view.name == "snapshots" and "ensemble" in view.kinds
-        endings = FIGURES + (snapshots.MOVIES if filmed else ())
-        if out.suffix.lower() not in endings:
-            raise InputError(f"cannot write {view.name} as {out}; end it in {', '.join(endings)}")
-        check_not_source(out, results)
-        if out.suffix.lower() in snapshots.MOVIES:
-            speed = {"fps": options.pop("fps")} if "fps" in options else {}
-            shown = catalog.Shown.of(view, results, options, arguments.at)
-            filmed_part = snapshots.within(shown.results, shown.table)
-            snapshots.save_movie(filmed_part, out, **options, **speed)
-        elif filmed and "fps" in options:
-            raise InputError("--fps is for a movie; add -o FILE.gif or -o FILE.mp4")
-        else:
-            with written(out) as temporary:
-                shown = catalog.Shown.of(view, results, options, arguments.at)
-                with shown.figure() as figure:
-                    figure.savefig(temporary, format=out.suffix[1:].lower())
-            _tell_problems(shown)
-    _tell_written(out)
-
-
-def _export(arguments: argparse.Namespace) -> None:
-    from mpilv_analysis._views import catalog, geotiff
-    from mpilv_analysis._views.files import check_ending, check_not_source, write_csv, written
-    from mpilv_analysis._views.view import option_names
-
-    out = None if arguments.output == Path("-") else arguments.output
-    if out and out.suffix.lower() in FIGURES:
-        raise InputError(f"export writes CSV; for {out}, use mpilv plot")
-    is_map = out and out.suffix.lower() in geotiff.ENDINGS
-    if out and not is_map:
-        check_ending(out, "CSV", (".csv", ".txt", ".dat"))
-    with _open(arguments) as results:
-        view, options = catalog.find(results, arguments.what), _options(arguments)
-        if out:
-            check_not_source(out, results)
-        if is_map:
-            geotiff.check_view(view.name, results)
-        shown = catalog.Shown.of(view, results, options, arguments.at)
-        for option in options:
-            if option not in (*option_names(view.table), "minus"):
-                write_log(f"{catalog.flag(option)} changes only the figure.\n")
-        _tell_problems(shown)
-        if out and is_map:
-            write_log("".join(f"{sentence}\n" for sentence in geotiff.write_geotiff(shown, out)))
-            _tell_written(out)
-            return
-        if out:
-            with written(out) as path, path.open("w", encoding="utf-8", newline="") as file:
-                write_csv(shown.table, file)
-            _tell_written(out)
-            return
-        use_utf8_for_data()
-        try:
-            write_csv(shown.table, sys.stdout)
-            sys.stdout.flush()
-        except BrokenPipeError:  # A reader such as `head` has seen enough.
-            drop_at_exit(sys.stdout)
-
-
-def _report(arguments: argparse.Namespace) -> None:
-    from mpilv.runner.progress import Progress
-    from mpilv_analysis._views.report import write_report
-
-    progress = Progress(0, "view", None)
-
-    def show(done: int, total: int) -> None:
-        if not done:
-            say(f"drawing up to {counted(total, 'view')} of {arguments.results}")
-            progress.total = total
-        progress.show(done, 0.0)
-
-    out = arguments.output or arguments.results.with_suffix(".html")
-    names = " ".join(arguments.views or ()).replace(",", " ").split()
-    with _open(arguments) as results, contextlib.closing(progress):
-        shown, left_out = write_report(results, out, arguments.mean_field, names, show)
-    rest = f"; the page says why the results do not give {left_out} more" if left_out else ""
-    say(f"finished with {counted(shown, 'view')}{rest}")
-    _tell_written(out)
+        getattr(outputs, command)(arguments, options)

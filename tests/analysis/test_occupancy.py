@@ -5,13 +5,15 @@ import tracemalloc
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mpilv
 import mpilv_analysis as analysis
 from mpilv import InputError
 from mpilv.estimates.counting import BiasWarning, in_words
-from tests.analysis.commands import run
+from tests.analysis.commands import command, run
 from tests.ensembles import rules
 
 RUNS = 40
@@ -120,6 +122,13 @@ def test_selections_and_pooled_files(unstopped):
     assert_allclose(analysis.occupancy(pooled)["value"][1], both.mean(axis=0), atol=1e-12)
 
 
+def test_pooled_files_with_other_snapshots_are_refused(unstopped):
+    other = fading(seed=2, record={"snapshots": True})
+    pooled = xr.concat([unstopped, other], "realization", data_vars="all", join="outer")
+    with pytest.raises(InputError, match="differ in their snapshots"):
+        analysis.occupancy(pooled)
+
+
 def test_a_sweep_may_change_the_species_the_shape_and_the_steps():
     other = {"model.species": ["B", "C", "A"], "lattice.shape": [6, 3], "steps": 12}
     results = fading(sweep={"case": [{"name": "two"}, {"name": "three", **other}]})
@@ -130,6 +139,21 @@ def test_a_sweep_may_change_the_species_the_shape_and_the_steps():
     assert three.notnull().sum() == 3 * 6 * 3
     counts = results["final_counts"].sel(case="three").mean("realization")
     assert_allclose(three.sum(["x", "y"]), counts, rtol=1e-6)
+    picture = analysis.plot_snapshot(results.sel(case="three"), Figure().add_subplot()).images[0]
+    is_a = (picture.get_array() == to_rgb(analysis.species_colour("A", [*"BCA"]))).all(axis=-1)
+    assert is_a.sum() == results["final_counts"].sel(case="three", species="A", realization=0) > 0
+
+
+@pytest.mark.parametrize(
+    ("shape", "at"), [([9], []), ([3, 4, 5], []), ([3, 4, 5], ["--at", "z=1"])]
+)
+@pytest.mark.parametrize("view", ["occupancy", "snapshots"])
+def test_lines_and_cubes_are_drawn(tmp_path, shape, at, view):
+    lattice = {"shape": shape, "blocked": {"random": 0.3}}
+    out = run(tmp_path, **FADING | {"lattice": lattice, "realizations": 2})
+    command("plot", out, view, *at, "-o", tmp_path / "figure.svg")
+    label = f"at z = {1 if at else 2}" if len(shape) == 3 else "time"
+    assert label in (tmp_path / "figure.svg").read_text()
 
 
 def test_sites_that_hold_many():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
@@ -133,10 +134,27 @@ def test_a_snapshot_serves_as_a_map_again(save, tmp_path, capsys, model, is_plac
         assert_array_equal(again["snapshots"][0, 0], results["snapshots"][0, -1])
 
 
+def test_sites_blocked_at_random_show_in_a_snapshot_but_not_in_occupancy(save, tmp_path):
+    import rasterio
+
+    blocked = {"file": str(path := save(COVER)), "values": 2, "random": 0.75}
+    out = results_on(path, lattice={"shape": [6, 10], "blocked": blocked}, realizations=8)
+    command("export", out, *EXPORT, tmp_path / "occupancy.tif")
+    command("export", out, "snapshots", "-o", tmp_path / "snapshot.tif")
+    with mpilv.open(out) as results:
+        is_blocked = results["snapshots"][:, 0].isnull().values
+        picture = analysis.plot_snapshot(results, Figure().add_subplot()).images[0].get_array()
+    assert_array_equal(picture.max(axis=-1) < 0.3, is_blocked[0])
+    with rasterio.open(tmp_path / "snapshot.tif") as snapshot:
+        assert_array_equal(snapshot.read(1, masked=True).mask, is_blocked[0])
+    with rasterio.open(tmp_path / "occupancy.tif") as occupancy:
+        expected = np.where(COVER == 1, 1 - is_blocked.mean(axis=0), COVER)
+        assert_allclose(occupancy.read(1, masked=True).filled(2), expected, atol=1e-7)
+
+
 @pytest.mark.parametrize("place", ["south up", "rotated and oblong", "degrees"])
 def test_a_figure_shows_each_site_at_its_coordinates(save, place):
     import rasterio
-    from matplotlib.figure import Figure
 
     path = save(COVER, place=PLACES[place][0], crs=PLACES[place][1])
     canvas = FigureCanvasAgg(figure := Figure())
@@ -163,8 +181,6 @@ def test_a_figure_shows_each_site_at_its_coordinates(save, place):
     ],
 )
 def test_the_scale_bar_is_true_on_the_ground(save, place, crs, label, text, units):
-    from matplotlib.figure import Figure
-
     with mpilv.open(results_on(save(COVER, place=place, crs=crs))) as results:
         ax = analysis.plot_snapshot(results, Figure().add_subplot())
     [bar] = ax.artists

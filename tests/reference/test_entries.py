@@ -95,7 +95,7 @@ def test_every_command_and_flag_has_its_entry(name):
 def test_every_view_has_its_entry_and_each_option_a_view():
     text = page("views")
     shown = sorted((name.partition(" ")[0], summary) for name, summary in entries(text, "view"))
-    assert shown == sorted((view.name, view.summary) for view in commands.VIEWS for _ in view.kinds)
+    assert shown == sorted((view.name, view.summary) for view in commands.VIEWS)
     linked = set(re.findall(r"\{option\}`--([\w-]+)`", text)) | {"fps"}  # That is for movies.
     assert {name.replace("-", "_") for name in linked} == VIEW_OPTIONS.keys()
 

@@ -1,14 +1,16 @@
 """The share of runs that hold a species on each site."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
 from mpilv.base.errors import InputError
+from mpilv.base.memory import available_memory, in_bytes
 from mpilv.estimates import counting, jobs
 from mpilv.estimates.counting import Rule, Tallies
-from mpilv.estimates.datasets import labels, require
+from mpilv.estimates.datasets import labels, require, sweep_axes
 from mpilv.estimates.life_tables import share_interval
 from mpilv.estimates.means import mean_of
 from mpilv.estimates.points import over_runs
@@ -16,6 +18,7 @@ from mpilv.estimates.runs import BLOCK_VALUES, Point
 from mpilv.estimates.tables import NoAnswer, Table, estimate
 from mpilv.lattice.settings import AXES
 
+_WORKING_BYTES, _RESULT_BYTES = 120, 80  # for each site and species, however many the runs
 _RECORD = 'put snapshots = { realizations = "all" } under [record] and run the job again'
 
 
@@ -28,7 +31,8 @@ def occupancy(
 
     A run that has stopped takes no more snapshots. For a species that was extinct by then, or under
     `extinct_below`, it counts as holding no site. For one that still lived it is left out, with a
-    warning, and `low` and `high` widen to allow for any fate of such runs.
+    warning, and `low` and `high` widen to allow for any fate of such runs. A site that a run has
+    blocked at random counts as not held in that run.
 
     Args:
         results: Those of `mpilv.open`, or a selection.
@@ -62,6 +66,14 @@ def occupancy(
     recorded = np.isin(labels(results, "realization"), labels(results, "snapshot_realization"))
     if recorded.sum() < 2:
         raise InputError(f"this needs the snapshots of many runs; raise realizations, or {_RECORD}")
+    entries = math.prod(results.sizes.get(dim, 1) for dim in ("species", *AXES))
+    points = math.prod(results.sizes[axis] for axis in sweep_axes(results))
+    needed = entries * (_WORKING_BYTES + points * _RESULT_BYTES)
+    if needed > (free := available_memory()):
+        raise InputError(
+            f"so many maps need {in_bytes(needed)} of memory, and {in_bytes(free)} is free; choose "
+            "fewer sweep points with --at, or fewer species or sites with .sel"
+        )
     return over_runs(results, lambda point: _occupancy_at(point, time), Rule(survivors))
 
 
@@ -170,6 +182,8 @@ class _Snapshots:
         place = int(self._runs[run])
         chosen = {"realization": place, "snapshot_time": self._frame}
         chosen["snapshot_realization"] = self._rows[self._numbers[place]]
-        if self._states is None:
-            return self.point.read("snapshots", "species", *self.axes, **chosen) > 0
-        return np.equal.outer(self._states, self.point.read("snapshots", *self.axes, **chosen))
+        by_species = ["species"] * (self._states is None)
+        frame = self.point.read("snapshots", *by_species, *self.axes, **chosen)
+        if frame.size >= self.point.job_point.lattice.sites and np.isnan(frame).all():
+            raise InputError("the pooled files differ in their snapshots; take each on its own")
+        return frame > 0 if self._states is None else np.equal.outer(self._states, frame)

@@ -18,6 +18,7 @@ from mpilv_analysis._estimators.sweeps import axis_named, axis_suggestion
 from mpilv_analysis._views import captions, ensembles, fonts, layouts, legends, style, surveys
 from mpilv_analysis._views.estimates import draw_differences
 from mpilv_analysis._views.selection import labels_by_key, place_of, select
+from mpilv_analysis._views.surveys.shared import note_marked
 from mpilv_analysis._views.view import View, options_for
 
 _ALIASES = {"density": "densities", "snapshot": "snapshots"}
@@ -30,7 +31,7 @@ _CASE_WORDS = ("name", "scenario")
 
 def views_for(results: xr.Dataset) -> list[View]:
     kind = results.attrs.get("kind", "ensemble")
-    return [view for view in (*ensembles.VIEWS, *surveys.VIEWS) if kind in view.kinds]
+    return [view for view in (*ensembles.VIEWS, *surveys.VIEWS) if kind == view.kind]
 
 
 def find(results: xr.Dataset, name: str) -> View:
@@ -104,6 +105,7 @@ class Shown:
                 raise InputError(f"--at cannot choose '{key}' in {view.name}; {hint}")
             table = select(table, key, texts, keep=True)
         fixed = {axis: results[axis].item() for axis in early if not results[axis].ndim}
+        table = table.squeeze([axis for axis in fixed if axis in table.dims])
         return cls(view, results, table.assign_coords(fixed), options)
 
     @property
@@ -124,13 +126,12 @@ class Shown:
             figure = Figure()
             draw = draw_differences if "minus" in self.options else self.view.draw
             draw(figure, self.table, self.results, **options_for(draw, self.options))
+            if self.view.kind != "ensemble":
+                note_marked(figure, self.table)
             fixed = {n: c.item() for n, c in self.results.coords.items() if c.ndim == 0}
             if isinstance(fixed.get("case"), str):  # Its name stands for the keys that it sets.
-                fixed = {
-                    n: c
-                    for n, c in fixed.items()
-                    if n in job_axes(self.results) or "." not in str(n)
-                }
+                kept = (*job_axes(self.results), "realization", "z")
+                fixed = {name: label for name, label in fixed.items() if name in kept}
             named = {k: v for k, v in self.options.items() if k in ("region", "species", "method")}
             named = {k: v for k, v in named.items() if k not in self.table.dims}
             if (fixed or named) and not figure.get_suptitle():

@@ -20,7 +20,7 @@ from mpilv_analysis._views.legends import legend
 from mpilv_analysis._views.long_series import draw_band, draw_curve
 
 # Along these an estimate is a line with a band; along others, points with error bars.
-CONTINUOUS = ("time", "lag", "frequency", "distance", "efficacy", "position", "count")
+CONTINUOUS = ("time", "lag", "frequency", "distance", "efficacy", "position", "site", "count")
 COUNTED = ("order", "case", "crossing")
 MOST_IN_LEGEND = 7
 MOST_TICKED_CELLS = 5

@@ -19,6 +19,7 @@ from mpilv_analysis._views import captions, layouts, legends, style
 from mpilv_analysis._views.curves import axes_or_new, is_log_spaced, pieces
 from mpilv_analysis._views.legends import legend
 from mpilv_analysis._views.long_series import draw_path, visible
+from mpilv_analysis._views.view import passes_options_to
 
 WIDE = (7.0, 2.7)
 
@@ -90,32 +91,15 @@ def _shade(ax: Axes, capacity: xr.DataArray, results: xr.Dataset) -> None:
         ax.set_xlim(limits)
 
 
-def density_table(
-    results: xr.Dataset,
-    *,
-    start: float = 0,
-    stop: float | None = None,
-    region: str | None = None,
-    survivors: bool | str = False,
-    empty: bool = False,
-    mean_field: bool = False,
-    last_state: bool = False,
-) -> xr.Dataset:
-    table = density(
-        results,
-        start=start,
-        stop=stop,
-        region=region,
-        survivors=survivors,
-        empty=empty,
-        last_state=last_state,
-    )
+@passes_options_to(density)
+def density_table(results: xr.Dataset, *, mean_field: bool = False, **options: Any) -> xr.Dataset:
+    table = density(results, **options)
     if "capacity" in results and "time" in results["capacity"].dims:
         table["capacity"] = over_sweep(results, _mean_capacity)["capacity"].reindex_like(table)
     if mean_field:
         from mpilv_analysis._solvers import meanfield  # Its integrators are slow to import.
 
-        if region is not None:
+        if "region" in options:
             raise InputError("the mean field has no regions; leave out --region or --mean-field")
         table["mean_field"] = meanfield.for_results(results).reindex_like(table)
     return table
@@ -223,15 +207,9 @@ def plot_orbit(
     return ax
 
 
-def draw_orbit(
-    figure: Figure,
-    table: xr.Dataset,
-    results: xr.Dataset,
-    *,
-    species: str | None = None,
-    other_species: str | None = None,
-) -> None:
+@passes_options_to(plot_orbit)
+def draw_orbit(figure: Figure, table: xr.Dataset, results: xr.Dataset, **options: Any) -> None:
     layouts.require_numbers(table)
     swept = [axis for axis in sweep_axes(results) if axis in table.dims]
     for ax, part in layouts.facets(figure, table, swept, (3.6, 3.2)):
-        plot_orbit(part, ax, species=species, other_species=other_species)
+        plot_orbit(part, ax, **options)

@@ -1,5 +1,7 @@
 """The views of lattice runs: which estimator fills each table, and how it is drawn."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -40,19 +42,14 @@ from mpilv_analysis._views.estimates import (
     with_extinctions,
 )
 from mpilv_analysis._views.occupancy import draw_occupancy
-from mpilv_analysis._views.view import View
+from mpilv_analysis._views.view import View, passes_options_to
 
 
-def _efficacy_table(
-    results: xr.Dataset,
-    *,
-    start: float | None = None,
-    stop: float | None = None,
-    survivors: bool | str = False,
-) -> xr.Dataset:
+@passes_options_to(traits.efficacy_distribution)
+def _efficacy_table(results: xr.Dataset, **options: Any) -> xr.Dataset:
     from mpilv_analysis._solvers import meanfield  # Its integrators are slow to import.
 
-    table = traits.efficacy_distribution(results, start=start, stop=stop, survivors=survivors)
+    table = traits.efficacy_distribution(results, **options)
     centres = labels(results, "efficacy")
 
     def theory(point: Point) -> Table:

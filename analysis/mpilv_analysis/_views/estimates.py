@@ -13,14 +13,11 @@ from mpilv.estimates.counting import in_words
 from mpilv.estimates.datasets import is_weighted, sweep_axes
 from mpilv.estimates.points import Point, over_sweep
 from mpilv.estimates.tables import NoAnswer, Table
-from mpilv_analysis._estimators import (
-    densities,
-    extinction,
-    thresholds,
-)
+from mpilv_analysis._estimators import densities, extinction, thresholds
 from mpilv_analysis._estimators.sweeps import swept_number
 from mpilv_analysis._views import captions, layouts, style
 from mpilv_analysis._views.legends import legend
+from mpilv_analysis._views.view import options_for, passes_options_to
 
 
 def draw_against(x: str, *, zero: bool = False, **settings: Any) -> Callable[..., None]:
@@ -143,40 +140,20 @@ def _draw_crossings(
         layouts.note(figure, f"Over the whole sweep: {in_words(curves)}")
 
 
-def draw_threshold(
-    figure: Figure,
-    table: xr.Dataset,
-    results: xr.Dataset,
-    *,
-    species: str | None = None,
-    stop: float | None = None,
-    survivors: bool | str = False,
-) -> None:
-    def chance() -> xr.Dataset:
-        return extinction.extinction_probability(
-            results, species=species, stop=stop, survivors=survivors
-        )
-
-    _draw_crossings(figure, table, results, chance)
+@passes_options_to(extinction.extinction_probability)
+def draw_threshold(figure: Figure, table: xr.Dataset, results: xr.Dataset, **options: Any) -> None:
+    _draw_crossings(
+        figure, table, results, lambda: extinction.extinction_probability(results, **options)
+    )
 
 
+@passes_options_to(thresholds.density_crossing)
 def draw_density_crossing(
-    figure: Figure,
-    table: xr.Dataset,
-    results: xr.Dataset,
-    *,
-    species: str | None = None,
-    other_species: str | None = None,
-    start: float | None = None,
-    stop: float | None = None,
-    region: str | None = None,
-    survivors: bool | str = False,
+    figure: Figure, table: xr.Dataset, results: xr.Dataset, **options: Any
 ) -> None:
     def late() -> xr.Dataset:
-        compared = list(thresholds.two_species(results, species, other_species))
-        found = densities.late_density(
-            results, start=start, stop=stop, region=region, survivors=survivors
-        )
-        return found.sel(species=compared)
+        two = thresholds.two_species(results, options.get("species"), options.get("other_species"))
+        found = densities.late_density(results, **options_for(densities.late_density, options))
+        return found.sel(species=list(two))
 
     _draw_crossings(figure, table, results, late)

@@ -46,21 +46,24 @@ class Frames:
         plane |= {d: slice(0, side, self.stride) for d, side in zip("xy", self.shape, strict=False)}
         if len(self.shape) == 3 and "z" in stored.dims:
             plane["z"] = labels(results, "z").tolist().index(self.ground.z)
-        self.states = self._taken(stored.isel(plane))
+        self.states = self._taken(stored.isel(plane).transpose("snapshot_time", ...))
         self.times = self.states["snapshot_time"].values
         if not len(self.times):
             raise InputError(
                 f"realization {self.realization} has no snapshot yet, or none at those times"
             )
-        self.fullest: float | None = None
 
     def _taken(self, states: xr.DataArray) -> xr.DataArray:
-        """Those in which an open site has a value."""
-        blocked = self.ground.blocked
-        place = np.unravel_index(blocked.argmin(), blocked.shape)
-        site: dict[Any, Any] = dict(zip("xy", place, strict=False))
-        one = states.isel({dim: site.get(dim, 0) for dim in states.dims if dim != "snapshot_time"})
-        return states.isel(snapshot_time=np.flatnonzero(np.isfinite(one.values)))
+        """Those in which an open site has a value. They show which sites a run has blocked."""
+        if self.job.lattice.dilution:
+            taken = np.array([frame.notnull().any() for frame in states], bool)
+            for frame in states[taken][:1]:
+                self.ground.blocked = frame.isnull().all(set(frame.dims) - {"x", "y"}).values
+        else:
+            place = np.unravel_index(self.ground.blocked.argmin(), self.ground.sides)
+            one = states.isel(dict(zip("xy", place, strict=False))).notnull()
+            taken = one.any(set(one.dims) - {"snapshot_time"}).values
+        return states[taken]
 
     def between(self, start: float | None, stop: float | None) -> np.ndarray:
         last = math.inf if stop is None else stop
@@ -70,31 +73,30 @@ class Frames:
             raise InputError(f"no snapshot lies in that window; they were taken from {span}")
         return times
 
-    def picture(self, time: Any) -> np.ndarray:
+    def picture(self, time: np.ndarray | int) -> np.ndarray:
         values = np.nan_to_num(self.states.sel(snapshot_time=time).values)
         if "species" not in self.states.dims:
-            picture = self._empty.copy()
+            picture = np.broadcast_to(self._empty, (*values.shape, 3)).copy()
             for name, number in zip(self.species, self.numbers, strict=True):
                 picture[values == number] = to_rgb(style.species_colour(name, self.species))
             return picture
         names = labels(self.results, "species")
         inks = np.array([to_rgb(style.species_colour(name, self.species)) for name in names])
         total = values.sum(axis=-1, keepdims=True)
-        depth = np.sqrt(np.minimum(total / self._fullest(), 1))
+        depth = np.sqrt(np.minimum(total / self._fullest, 1))
         return self._empty - depth * (self._empty - values @ inks / np.maximum(total, 1))
 
     @functools.cached_property
     def _empty(self) -> np.ndarray:
         return self.ground.colours(tinted=True)
 
+    @functools.cached_property
     def _fullest(self) -> float:
         """The occupation that gets full colour, the same for all times."""
-        if self.fullest is None:
-            some = self.states.sel(snapshot_time=spread_over(self.times, MOST_TIMES))
-            self.fullest = max(1.0, float(some.sum("species").quantile(0.99)))
-        return self.fullest
+        some = self.states.sel(snapshot_time=spread_over(self.times, MOST_TIMES))
+        return max(1.0, float(some.sum("species").quantile(0.99)))
 
-    def show(self, ax: Axes, time: Any) -> Any:
+    def show(self, ax: Axes, time: np.ndarray | int) -> Any:
         ground, times = self.ground, None
         if len(self.shape) == 1:
             times = spread_over(np.atleast_1d(time), MOST_PIXELS)

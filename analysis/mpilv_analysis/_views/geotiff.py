@@ -22,6 +22,7 @@ from mpilv_analysis._views.files import written
 from mpilv_analysis._views.frames import Frames
 from mpilv_analysis._views.layouts import require_numbers
 from mpilv_analysis._views.snapshots import within
+from mpilv_analysis._views.view import View
 
 ENDINGS = (".tif", ".tiff")
 _NO_DATA = -1
@@ -38,8 +39,8 @@ class _Layers(NamedTuple):
     convert: Callable[[np.ndarray], np.ndarray] = np.asarray
 
 
-def check_view(name: str, results: xr.Dataset) -> None:
-    if name not in _LAYERS or results.attrs.get("kind") != "ensemble":
+def check_view(view: View) -> None:
+    if view.name not in _LAYERS or view.kind != "ensemble":
         raise InputError("a GeoTIFF holds the occupancy or snapshots of lattice runs; write a .csv")
 
 
@@ -64,13 +65,10 @@ def write_geotiff(shown: Shown, path: Path) -> list[str]:
 
     profile = {"height": rows, "width": columns, "count": len(layers.bands), "dtype": layers.dtype}
     profile |= {"nodata": _NO_DATA, "compress": "deflate", "bigtiff": "if_safer"}
-    # No file may be written beside it, since that would keep the temporary name.
-    with rasterio.Env(GDAL_PAM_ENABLED="NO"), warnings.catch_warnings(action="ignore"):
+    # It is made in memory, since GDAL may only log that a disk is full.
+    with rasterio.Env(), rasterio.MemoryFile() as file, warnings.catch_warnings(action="ignore"):
         place, doubts = _place(point)
-        with (
-            written(path) as temporary,
-            rasterio.open(temporary, "w", "GTiff", **profile, **place) as raster,
-        ):
+        with file.open("GTiff", **profile, **place) as raster:
             raster.descriptions = layers.bands
             raster.update_tags(TIFFTAG_IMAGEDESCRIPTION=f"{about}. {in_words(shown.table)}".strip())
             for first, end in blocks(0, rows, rows_per_block((rows, columns, len(layers.bands)))):
@@ -79,6 +77,8 @@ def write_geotiff(shown: Shown, path: Path) -> list[str]:
                 block = np.where(np.isnan(block), _NO_DATA, block).astype(layers.dtype)
                 window = (first, end), (0, columns)
                 raster.write(block.reshape(-1, end - first, columns), window=window)
+        with written(path) as temporary:
+            temporary.write_bytes(file.getbuffer())
     return [f"The GeoTIFF has {about}.", *doubts]
 
 

@@ -77,7 +77,8 @@ class Ground:
 
     @functools.cached_property
     def blocked(self) -> np.ndarray:
-        if not self.lattice.blocked:
+        """By a map. A snapshot puts those of its run in their place."""
+        if not self.lattice.blocked_map:
             return np.zeros(self.sides, bool)
         return self.shown(self.lattice.blocked_rows)
 
@@ -101,7 +102,7 @@ class Ground:
         named = self.habitats.classes or not (tinted or self.habitats.places == (0,))
         names = self.habitats.class_names if named else ()
         colours = dict(zip(names, self.class_colours(tinted), strict=False))
-        colours |= {"blocked": _BLOCKED} if self.lattice.blocked else {}
+        colours |= {"blocked": _BLOCKED} if self.lattice.blocked_map or self.blocked.any() else {}
         return {
             name: Patch(facecolor=colour, edgecolor="grey", label=style.label_text("region", name))
             for name, colour in colours.items()

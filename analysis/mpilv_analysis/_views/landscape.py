@@ -96,6 +96,9 @@ def draw_landscape(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> No
             _draw_values(ax, ground, ground.shown(dict(_maps(first.job_point))[name].rows))
             ax.set_title(style.as_text(name))
     notes = ["Thick borders are walls."] * bool(lattice.borders)
+    if lattice.dilution:
+        share = f"{100 * lattice.dilution.share:.3g} % of the open sites"
+        notes.append(f"Each run also blocks {share} at random; its snapshots show which.")
     notes += [f"One site in {ground.stride} along a side."] * (
         ground.stride > 1 and "x" in table.dims
     )

@@ -28,17 +28,18 @@ def draw_occupancy(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> No
         layouts.note(figure, f"At time {times}.")
         return
     axes = sweep_axes(results)
-
-    def ground_of(part: xr.Dataset) -> Ground:
-        return Ground(next(points_of(results.sel({axis: part[axis].item() for axis in axes}))))
-
     size = Ground(next(points_of(results))).panel_size(3.6, 3.3)
     panels = layouts.facets(figure, table, [*axes, "species"], size)
     figure.set_layout_engine("compressed")
     limits = Normalize(0, float(table["value"].max()) or 1)
     scale = ScalarMappable(limits, matplotlib.colormaps[_COLOURS])
+    notes: dict[str, None] = {}
     for ax, part in panels:
-        ground = ground_of(part)
+        ground = Ground(next(points_of(results.sel({axis: part[axis].item() for axis in axes}))))
+        if ground.lattice.blocked_map:
+            notes["Blocked sites are dark grey."] = None
+        if ground.lattice.dilution:
+            notes["A site that a run blocks at random counts as not held in it."] = None
         plane = part["value"]
         if "z" in plane.dims:
             plane = plane.sel(z=ground.z if len(ground.shape) == 3 else 0)
@@ -46,5 +47,4 @@ def draw_occupancy(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> No
         ground.show(ax, ground.with_blocked(scale.to_rgba(shares)[..., :3]))
     label = textwrap.fill(captions.value_label(table), 30)
     figure.colorbar(scale, ax=[ax for ax, _ in panels], label=label, shrink=0.8)
-    dark = any(np.isnan(part["value"]).any() for _, part in panels)
-    layouts.note(figure, f"At time {times}." + " Blocked sites are dark grey." * dark)
+    layouts.note(figure, " ".join([f"At time {times}.", *notes]))

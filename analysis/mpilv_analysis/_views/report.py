@@ -143,7 +143,7 @@ def _sections(
 def _draws_each_point(view: View) -> bool:
     """Views that take --along give a number for each point, and show all of them at once."""
     is_lattice = view.name in ("snapshots", "landscape")
-    return "ensemble" in view.kinds and "along" not in view.options and not is_lattice
+    return view.kind == "ensemble" and "along" not in view.options and not is_lattice
 
 
 def _sample_of_sweep(results: xr.Dataset) -> tuple[xr.Dataset, str]:

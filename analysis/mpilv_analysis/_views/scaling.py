@@ -19,7 +19,7 @@ from mpilv_analysis._estimators.sweeps import number_named, numbers_in, sizes_an
 from mpilv_analysis._views import captions, layouts, style
 from mpilv_analysis._views.curves import plot
 from mpilv_analysis._views.legends import legend
-from mpilv_analysis._views.view import View
+from mpilv_analysis._views.view import View, options_for, passes_options_to
 
 _WORDS = {"ratio": "moment ratio", "binder": "Binder's cumulant"}
 _LIFETIME = "lifetime"
@@ -53,45 +53,34 @@ def _draw_moments(
         ax.set_title(style.labels_text({d: part[d].item() for d in apart if table.sizes[d] > 1}))
 
 
-def _estimate(
-    results: xr.Dataset, quantity: str | None, of: str | None, **window: Any
-) -> xr.Dataset:
+def _estimate(results: xr.Dataset, quantity: str | None, options: dict[str, Any]) -> xr.Dataset:
     known = (*QUANTITIES, _LIFETIME)
     if quantity not in known:
         fault = "is needed" if quantity is None else f"cannot be '{quantity}'"
         raise InputError(f"--quantity {fault}; {suggestion(quantity or '', known)}")
     if quantity != _LIFETIME:
-        return _named(moments(results, of=of, **window).sel(quantity=quantity))
-    survivors = window.pop("survivors")
-    if given := [key for key, value in window.items() if value is not None]:
-        raise InputError(f"a lifetime is not taken over a window or region; leave out --{given[0]}")
-    times = extinction_time(results, species=of, survivors=survivors)
+        return _named(moments(results, **options).sel(quantity=quantity))
+    species, survivors = options.pop("of", None), options.pop("survivors", False)
+    if given := next(iter(options), None):
+        raise InputError(f"a lifetime is not taken over a window or region; leave out --{given}")
+    times = extinction_time(results, species=species, survivors=survivors)
     return times.sel(quantity="extrapolated_mean", drop=True).assign_attrs(name="lifetime (steps)")
 
 
-def _keeping(table: xr.Dataset, estimate: xr.Dataset, **settings: Any) -> xr.Dataset:
-    """With what it was made from, which the figure shows too."""
-    table.encoding["behind"] = estimate, settings
+def _table(fit: Callable[..., xr.Dataset], usual: str | None = None) -> Callable[..., xr.Dataset]:
+    """That of a `fit` to a moment or the lifetime. It keeps those, since the figure shows them."""
+
+    @passes_options_to(fit, moments)
+    def table(results: xr.Dataset, *, quantity: str | None = usual, **options: Any) -> xr.Dataset:
+        settings = {**(fit.__kwdefaults__ or {}), **options_for(fit, options)}
+        if fit is scaling.size_crossing:  # Refuse before the work.
+            sizes_and_other(results["status"].to_dataset(), **settings)
+        estimate = _estimate(results, quantity, options_for(moments, options))
+        found = fit(estimate, **settings)
+        found.encoding["behind"] = estimate, settings
+        return found
+
     return table
-
-
-def _crossing_table(
-    results: xr.Dataset,
-    *,
-    quantity: str = "binder",
-    of: str | None = None,
-    along: str | None = None,
-    between: str | None = None,
-    start: float | None = None,
-    stop: float | None = None,
-    region: str | None = None,
-    survivors: bool | str = False,
-) -> xr.Dataset:
-    sizes_and_other(results["status"].to_dataset(), between, along)  # before the work
-    window = {"start": start, "stop": stop, "region": region, "survivors": survivors}
-    estimate = _estimate(results, quantity, of, **window)
-    found = scaling.size_crossing(estimate, along=along, between=between)
-    return _keeping(found, estimate, between=between, along=along)
 
 
 def _draw_crossings(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
@@ -110,42 +99,6 @@ def _draw_crossings(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> N
                 label = f"crossing at {_with_error(value, error)}"
                 ax.axvline(value, color=style.INK, linestyle=":", linewidth=0.8, label=label)
         legend(ax)
-
-
-def _power_law_table(
-    results: xr.Dataset,
-    *,
-    quantity: str | None = None,
-    of: str | None = None,
-    along: str | None = None,
-    origin: float = 0,
-    start: float | None = None,
-    stop: float | None = None,
-    region: str | None = None,
-    survivors: bool | str = False,
-) -> xr.Dataset:
-    window = {"start": start, "stop": stop, "region": region, "survivors": survivors}
-    estimate = _estimate(results, quantity, of, **window)
-    found = scaling.power_law(estimate, along=along, origin=origin)
-    return _keeping(found, estimate, along=along, origin=origin)
-
-
-def _exponential_law_table(
-    results: xr.Dataset,
-    *,
-    quantity: str | None = None,
-    of: str | None = None,
-    along: str | None = None,
-    power: float = 1,
-    start: float | None = None,
-    stop: float | None = None,
-    region: str | None = None,
-    survivors: bool | str = False,
-) -> xr.Dataset:
-    window = {"start": start, "stop": stop, "region": region, "survivors": survivors}
-    estimate = _estimate(results, quantity, of, **window)
-    found = scaling.exponential_law(estimate, along=along, power=power)
-    return _keeping(found, estimate, along=along, power=power)
 
 
 def _across_power_law(ax: Axes, x: np.ndarray, name: str, origin: float) -> np.ndarray:
@@ -211,19 +164,19 @@ VIEWS = (
     View(
         "size-crossing",
         "Where along the sweep the curves of successive lattice sizes cross.",
-        _crossing_table,
+        _table(scaling.size_crossing, "binder"),
         _draw_crossings,
     ),
     View(
         "power-law",
         "A power law, fitted to a moment or to the lifetime along the sweep.",
-        _power_law_table,
+        _table(scaling.power_law),
         functools.partial(_draw_law, scaling.power_of, _across_power_law),
     ),
     View(
         "exponential-law",
         "An exponential, fitted to a moment or to the lifetime along the sweep.",
-        _exponential_law_table,
+        _table(scaling.exponential_law),
         functools.partial(_draw_law, scaling.exponential_of, _across_exponential),
     ),
 )

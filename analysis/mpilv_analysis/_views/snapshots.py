@@ -112,11 +112,7 @@ def within(results: xr.Dataset, table: xr.Dataset) -> xr.Dataset:
 
 
 def draw_snapshots(
-    figure: Figure,
-    table: xr.Dataset,
-    results: xr.Dataset,
-    *,
-    realization: int | None = None,
+    figure: Figure, table: xr.Dataset, results: xr.Dataset, *, realization: int | None = None
 ) -> None:
     axes, results = sweep_axes(results), within(results, table)
     series, faults = [], []

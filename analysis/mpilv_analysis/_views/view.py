@@ -3,9 +3,12 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
+
+_Function = TypeVar("_Function", bound=Callable[..., object])
+_PASSED_TO = "passes_options_to"
 
 
 @dataclass(frozen=True)
@@ -25,23 +28,35 @@ class View:
     summary: str  # one sentence: the caption in the report
     table: Callable[..., xr.Dataset]
     draw: Callable[..., None]
-    kinds: tuple[str, ...] = ("ensemble",)  # values of the file's `kind` attribute
+    kind: str = "ensemble"  # the file's attribute of that name
     needs: tuple[str, ...] = ()  # variables that the file must have
     needs_runs: bool = True  # whether some task must be finished
 
     @property
     def gives_numbers(self) -> bool:
         """Whether it has a few at each point of a sweep of lattice runs, rather than curves."""
-        return "ensemble" in self.kinds and "along" in option_names(self.draw)
+        along = ["along" in option_names(function) for function in (self.draw, self.table)]
+        return self.kind == "ensemble" and along == [True, False]
 
     @property
     def options(self) -> list[str]:
         return option_names(self.table) + option_names(self.draw) + ["minus"] * self.gives_numbers
 
 
-def option_names(function: Callable[..., Any]) -> list[str]:
+def passes_options_to(*others: Callable[..., object]) -> Callable[[_Function], _Function]:
+    """Say whose keywords a function takes as its `**options`."""
+
+    def noted(function: _Function) -> _Function:
+        vars(function)[_PASSED_TO] = others
+        return function
+
+    return noted
+
+
+def option_names(function: Callable[..., object]) -> list[str]:
     parameters = inspect.signature(function).parameters.values()
-    return [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    passed = (name for other in getattr(function, _PASSED_TO, ()) for name in option_names(other))
+    return list(dict.fromkeys([*passed, *(p.name for p in parameters if p.kind is p.KEYWORD_ONLY)]))
 
 
 def options_for(function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:

@@ -56,7 +56,7 @@ def _entry(argument: argparse.Action) -> str:
 def views(kind: str) -> Iterator[str]:
     yield directive("program", "mpilv plot")
     for view in VIEWS:
-        if kind in view.kinds:
+        if kind == view.kind:
             links = [f"{{option}}`{flag(name)}`" for name in dict.fromkeys(view.options)]
             facts = f"**Options:** {', '.join(links)}. " * bool(links)
             if function := estimator_of(view):
@@ -67,7 +67,7 @@ def views(kind: str) -> Iterator[str]:
 
 def estimator_of(view: View) -> str | None:
     """The public function whose result the view shows."""
-    if "ensemble" not in view.kinds:
+    if view.kind != "ensemble":
         return None
     # These views add to their estimator's result.
     wrapped = dict.fromkeys(("densities", "orbit", "regions"), "density")

@@ -7,6 +7,9 @@ pde        spatial structure
 shared     what they have in common
 """
 
+from dataclasses import replace
+
 from mpilv_analysis._views.surveys import floquet, meanfield, orbits, pde
 
-VIEWS = (*meanfield.VIEWS, *floquet.VIEWS, *orbits.VIEWS, *pde.VIEWS)
+_KINDS = {"meanfield": meanfield, "floquet": floquet, "orbits": orbits, "pde": pde}
+VIEWS = tuple(replace(view, kind=kind) for kind, each in _KINDS.items() for view in each.VIEWS)

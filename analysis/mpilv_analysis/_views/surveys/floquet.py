@@ -11,16 +11,11 @@ from matplotlib.patches import Circle, Patch
 from mpilv_analysis._views import layouts, style
 from mpilv_analysis._views.curves import is_numeric
 from mpilv_analysis._views.legends import legend
-from mpilv_analysis._views.surveys.shared import as_estimate, note_marked, require_results, table_of
+from mpilv_analysis._views.surveys.shared import as_estimate, columns, require_results
 from mpilv_analysis._views.view import View
 
-KINDS = ("floquet",)
 # A value of `resonance`, its name, and how it is marked on a map and on a curve.
 _TONGUES = ((1, "harmonic", "....", "s"), (2, "subharmonic", "////", "^"))
-
-
-def _tongues(results: xr.Dataset) -> xr.Dataset:
-    return table_of(results, "spectral_radius", "resonance")
 
 
 def _draw_tongues(
@@ -33,7 +28,6 @@ def _draw_tongues(
             _hatch_tongues(ax, mesh, part)
         else:
             _mark_tongues(ax, part)
-    note_marked(figure, table)
 
 
 def _hatch_tongues(ax: Axes, mesh: QuadMesh, part: xr.Dataset) -> None:
@@ -80,10 +74,6 @@ def _mark_tongues(ax: Axes, part: xr.Dataset) -> None:
     legend(ax)
 
 
-def _multipliers(results: xr.Dataset) -> xr.Dataset:
-    return table_of(results, "multiplier_real", "multiplier_imag")
-
-
 def _draw_multipliers(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
     require_results(table["multiplier_real"])
     (ax,) = style.panels(figure, size=(4.2, 3.6))
@@ -93,7 +83,6 @@ def _draw_multipliers(figure: Figure, table: xr.Dataset, results: xr.Dataset) ->
     ax.plot(real, imaginary, "o", color=style.PALETTE[2], ms=size, mew=0, rasterized=size < 1)
     ax.set(xlabel="real part", ylabel="imaginary part")
     ax.set_aspect("equal", "datalim")
-    note_marked(figure, table)
 
 
 VIEWS = (
@@ -101,15 +90,13 @@ VIEWS = (
         "tongues",
         "The larger modulus of the Floquet multipliers. Above 1 the orbit is unstable: harmonic "
         "where the multiplier is positive, and subharmonic where it is negative.",
-        _tongues,
+        columns("spectral_radius", "resonance"),
         _draw_tongues,
-        KINDS,
     ),
     View(
         "multipliers",
         "The multipliers of all points, and the unit circle.",
-        _multipliers,
+        columns("multiplier_real", "multiplier_imag"),
         _draw_multipliers,
-        KINDS,
     ),
 )

@@ -7,20 +7,15 @@ from mpilv.base.errors import InputError
 from mpilv.estimates.datasets import sweep_axes
 from mpilv_analysis._views import layouts, style
 from mpilv_analysis._views.long_series import draw_path
-from mpilv_analysis._views.surveys.shared import as_estimate, facets, note_marked, table_of
+from mpilv_analysis._views.surveys.shared import as_estimate, columns, facets, table_of
 from mpilv_analysis._views.view import View
 
-KINDS = ("meanfield",)
-
-
-def _densities(results: xr.Dataset) -> xr.Dataset:
-    return table_of(results, "density")
+_densities = columns("density")
 
 
 def _draw_densities(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
     for ax, _ in layouts.curves(figure, as_estimate(table["density"], "density"), "time"):
         ax.set_xlabel("time")
-    note_marked(figure, table)
 
 
 def _draw_orbit(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
@@ -32,7 +27,6 @@ def _draw_orbit(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
         ax.plot(across[:1], up[:1], "o", color=style.INK)
         ax.set_xlabel(style.density_of(across["species"].item()))
         ax.set_ylabel(style.density_of(up["species"].item()))
-    note_marked(figure, table)
 
 
 def _late(results: xr.Dataset) -> xr.Dataset:
@@ -48,7 +42,6 @@ def _draw_late(
 ) -> None:
     estimate = as_estimate(table["late_density"], "late density")
     layouts.numbers(figure, estimate, results, along=along)
-    note_marked(figure, table)
 
 
 def _efficacy(results: xr.Dataset) -> xr.Dataset:
@@ -60,18 +53,13 @@ def _efficacy(results: xr.Dataset) -> xr.Dataset:
 def _draw_efficacy(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
     estimate = as_estimate(table["efficacy_distribution"], "probability density")
     layouts.curves(figure, estimate, "efficacy")
-    note_marked(figure, table)
 
 
 VIEWS = (
-    View("densities", "The mean-field densities against time.", _densities, _draw_densities, KINDS),
+    View("densities", "The mean-field densities against time.", _densities, _draw_densities),
     View(
-        "orbit",
-        "The first two species against each other, from the dot.",
-        _densities,
-        _draw_orbit,
-        KINDS,
+        "orbit", "The first two species against each other, from the dot.", _densities, _draw_orbit
     ),
-    View("late-density", "The mean of the samples in the second half.", _late, _draw_late, KINDS),
-    View("efficacy", "The efficacies at the last time.", _efficacy, _draw_efficacy, KINDS),
+    View("late-density", "The mean of the samples in the second half.", _late, _draw_late),
+    View("efficacy", "The efficacies at the last time.", _efficacy, _draw_efficacy),
 )

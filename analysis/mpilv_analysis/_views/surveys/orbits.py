@@ -11,22 +11,11 @@ from mpilv.estimates.datasets import sweep_axes
 from mpilv_analysis._estimators.sweeps import swept_number
 from mpilv_analysis._views import layouts, style
 from mpilv_analysis._views.curves import is_numeric
-from mpilv_analysis._views.surveys.shared import (
-    as_estimate,
-    facets,
-    note_marked,
-    one_species,
-    table_of,
-)
+from mpilv_analysis._views.surveys.shared import as_estimate, columns, facets, one_species
 from mpilv_analysis._views.view import View
 
-KINDS = ("orbits",)
 _PERIOD_CLASSES = {0: "none", 1: "1", 2: "2", 3: "3", 4: "4", 5: "5 to 8", 9: "over 8"}
 _MOST_NAMED_STARTS = 5
-
-
-def _samples(results: xr.Dataset) -> xr.Dataset:
-    return table_of(results, "samples")
 
 
 def _draw_bifurcations(
@@ -57,7 +46,6 @@ def _draw_bifurcations(
             ax.set_xlabel(style.axis_label(along))
         _scatter_by_start(ax, across, up)
         ax.set_ylabel(f"{species} density at whole periods")
-    note_marked(figure, table)
 
 
 def _limits(densities: xr.DataArray) -> tuple[float, float]:
@@ -80,10 +68,6 @@ def _scatter_by_start(ax: Axes, across: xr.DataArray, up: xr.DataArray) -> None:
         ax.legend(fontsize="small", markerscale=4 / size)
 
 
-def _exponents(results: xr.Dataset) -> xr.Dataset:
-    return table_of(results, "lyapunov_exponent")
-
-
 def _draw_exponents(
     figure: Figure, table: xr.Dataset, results: xr.Dataset, *, along: str | None = None
 ) -> None:
@@ -98,17 +82,12 @@ def _draw_exponents(
         else:
             _thin_markers(ax)
             ax.axhline(0, color=style.INK, linestyle=":", linewidth=0.8)
-    note_marked(figure, table)
 
 
 def _thin_markers(ax: Axes) -> None:
     for line in ax.get_lines():
         if np.size(line.get_xdata()) > 40:
             line.set_marker("")
-
-
-def _periods(results: xr.Dataset) -> xr.Dataset:
-    return table_of(results, "period")
 
 
 def _draw_periods(
@@ -131,11 +110,6 @@ def _draw_periods(
             ax.set_yscale("symlog", base=2, linthresh=1, linscale=0.5)
             ax.yaxis.set_major_formatter(lambda period, _: f"{period:g}" if period else "none")
             ax.set_ylim(-0.3, 1.3 * np.nanmax(estimate["value"].values, initial=2))
-    note_marked(figure, table)
-
-
-def _means(results: xr.Dataset) -> xr.Dataset:
-    return table_of(results, "mean_density")
 
 
 def _draw_means(
@@ -144,7 +118,6 @@ def _draw_means(
     estimate = as_estimate(table["mean_density"], "mean density")
     for ax, _ in layouts.numbers(figure, estimate, results, along=along):
         _thin_markers(ax)
-    note_marked(figure, table)
 
 
 VIEWS = (
@@ -152,17 +125,15 @@ VIEWS = (
         "bifurcations",
         "The density once per period of the forcing, after the transient. A later start shows "
         "only where it differs from the first.",
-        _samples,
+        columns("samples"),
         _draw_bifurcations,
-        KINDS,
     ),
     View(
         "lyapunov",
         "The largest Lyapunov exponent, which is positive for chaos.",
-        _exponents,
+        columns("lyapunov_exponent"),
         _draw_exponents,
-        KINDS,
     ),
-    View("period", "The period, in periods of the forcing.", _periods, _draw_periods, KINDS),
-    View("late-density", "The densities averaged over time.", _means, _draw_means, KINDS),
+    View("period", "The period, in periods of the forcing.", columns("period"), _draw_periods),
+    View("late-density", "The densities averaged over time.", columns("mean_density"), _draw_means),
 )

@@ -12,21 +12,11 @@ from mpilv.estimates.datasets import sweep_axes
 from mpilv_analysis._views import layouts, style
 from mpilv_analysis._views.legends import legend
 from mpilv_analysis._views.long_series import draw_band, draw_curve
-from mpilv_analysis._views.surveys.shared import (
-    as_estimate,
-    facets,
-    note_marked,
-    one_species,
-    table_of,
-)
+from mpilv_analysis._views.surveys.shared import as_estimate, columns, facets, one_species, table_of
 from mpilv_analysis._views.view import View
 
-KINDS = ("pde",)
+_series = columns("time", "mean_density", "spread", "least_density")
 _ROUNDING = 1e-16
-
-
-def _structure(results: xr.Dataset) -> xr.Dataset:
-    return table_of(results, "contrast", "structured", "unresolved")
 
 
 def _draw_structure(
@@ -47,11 +37,6 @@ def _draw_structure(
         layouts.note(
             figure, f"At {poorly_resolved} points some fronts were too steep for the grid."
         )
-    note_marked(figure, table)
-
-
-def _series(results: xr.Dataset) -> xr.Dataset:
-    return table_of(results, "time", "mean_density", "spread", "least_density")
 
 
 def _by_species(part: xr.Dataset) -> list[tuple[xr.Dataset, dict[str, Any]]]:
@@ -77,7 +62,6 @@ def _draw_densities(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> N
             draw_band(ax, one["time"], *band, color=look["color"], alpha=0.25)
         ax.set(xlabel="time", ylabel="density")
         legend(ax)
-    note_marked(figure, table)
 
 
 def _draw_spread(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
@@ -88,7 +72,6 @@ def _draw_spread(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None
             )
         ax.set(xlabel="time", ylabel="spread / mean", ylim=(_ROUNDING / 2, 100), yscale="log")
         legend(ax)
-    note_marked(figure, table)
 
 
 def _spectra(results: xr.Dataset) -> xr.Dataset:
@@ -107,7 +90,6 @@ def _draw_spectra(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> Non
         if (part["power"] > 0).any():
             ax.set(xscale="log", yscale="log")
         legend(ax)
-    note_marked(figure, table)
 
 
 def _snapshots(results: xr.Dataset) -> xr.Dataset:
@@ -131,7 +113,6 @@ def _draw_snapshots(
             _draw_plane(figure, ax, part.load(), shown)
             time = {"t": float(f"{part['snapshot_time'].item():.5g}")}
             ax.set_title(style.title({axis: part[axis].item() for axis in axes} | time))
-    note_marked(figure, table)
 
 
 def _draw_line(figure: Figure, ax: Axes, part: xr.Dataset, species: str) -> None:
@@ -165,20 +146,16 @@ VIEWS = (
     View(
         "structure",
         "Whether spatial structure lasts: the largest spread over mean in the run's last tenth.",
-        _structure,
+        columns("contrast", "structured", "unresolved"),
         _draw_structure,
-        KINDS,
     ),
     View(
         "densities",
         "The mean over space at each sample, with the standard deviation as a band.",
         _series,
         _draw_densities,
-        KINDS,
     ),
-    View(
-        "spread", "The standard deviation over space, over the mean.", _series, _draw_spread, KINDS
-    ),
-    View("spectrum", "The last spatial power spectrum.", _spectra, _draw_spectra, KINDS),
-    View("snapshots", "The density in space.", _snapshots, _draw_snapshots, KINDS),
+    View("spread", "The standard deviation over space, over the mean.", _series, _draw_spread),
+    View("spectrum", "The last spatial power spectrum.", _spectra, _draw_spectra),
+    View("snapshots", "The density in space.", _snapshots, _draw_snapshots),
 )

@@ -1,6 +1,6 @@
 """What the views of surveys have in common."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,10 @@ def table_of(results: xr.Dataset, *names: str) -> xr.Dataset:
     words = np.array(results["status"].attrs["flag_meanings"].split(), object)
     status = results["status"].copy(data=words[results["status"].values])
     return results[list(names)].load().assign(status=status)
+
+
+def columns(*names: str) -> Callable[[xr.Dataset], xr.Dataset]:
+    return lambda results: table_of(results, *names)
 
 
 def require_results(values: xr.DataArray) -> None:
