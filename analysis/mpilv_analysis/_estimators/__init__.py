@@ -23,4 +23,5 @@ Estimators:
 
 Shared:
     sweeps            the axes of a sweep, and the numbers that change along them
+    zipf              the power law that is fitted to cluster sizes
 """

@@ -47,7 +47,7 @@ def difference(
             `extinction_time` or `late_density`.
         minus: The name of the case to subtract; or a label of any sweep axis, as in
             `{"model.birth": 0.2}`.
-        options: The estimator's keywords.
+        **options: The estimator's keywords.
 
     Returns:
         The differences, as `value` ± `error` by the other labels of that axis, and the
