@@ -84,7 +84,7 @@ def run(
     try:
         options = RunOptions(
             job,
-            Path(out).expanduser(),
+            Path(out),
             ranks=ranks,
             ranks_per_lattice=ranks_per_lattice,
             overwrite=overwrite,

@@ -86,7 +86,16 @@ class Slots(Protocol):
 class ArraySlots(dict[str, np.ndarray]):
     """Slots, or one slot, that no file stands behind. What has no array here is dropped."""
 
-    def slot(self, position: int) -> "ArraySlots":
+    @classmethod
+    def of(cls, layout: Layout, tasks: int) -> "ArraySlots":
+        """Without the streamed variables."""
+        held = {name: each for name, each in layout.variables.items() if not each.streamed_for}
+        return cls(
+            (name, np.full((tasks, *layout.shape(each.dims)), each.fill, each.dtype))
+            for name, each in held.items()
+        )
+
+    def slot(self, position: int | slice) -> "ArraySlots":
         return ArraySlots({name: array[position, ...] for name, array in self.items()})
 
     def stream(self, name: str, start: int, values: np.ndarray) -> None:

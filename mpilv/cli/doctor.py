@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpilv.base.errors import InputError, MpilvError
+from mpilv.base.paths import user_path
 
 if TYPE_CHECKING:
     from mpilv.parallel.world import World
@@ -52,7 +53,7 @@ def _line(name: str, text: object) -> None:
 def _check_folder(world: "World", asked: Path | None) -> bool:
     from mpilv.runner import file_system
 
-    folder = (asked or Path()).expanduser().resolve()
+    folder = user_path(asked or ".").resolve()
     try:
         found = file_system.try_folder(world, folder)
     except InputError as error:

@@ -8,6 +8,7 @@ from typing import Any
 
 from mpilv.base.errors import InputError, Stopped
 from mpilv.base.messages import counted
+from mpilv.base.paths import user_path
 from mpilv.cli.streams import print_job
 
 _DEFAULT_HABITATS = "\nhabitats = { checkerboard = 4 }\n"
@@ -30,14 +31,14 @@ def _info(arguments: argparse.Namespace) -> int:
 
     from mpilv.base.memory import in_bytes
     from mpilv.store import checkpoints, states
-    from mpilv.store.endings import abnormal_endings
-    from mpilv.store.files import dimensions, open_file, reading
+    from mpilv.store.endings import abnormal_endings, task_noun
+    from mpilv.store.files import dimensions, opened
     from mpilv.store.output_lock import live_holder
     from mpilv.store.rounds import round_in, unasked_in
     from mpilv.store.soundness import require_structure
 
-    path = arguments.results.expanduser()
-    with reading(path), open_file(path) as file:
+    path = user_path(arguments.results)
+    with opened(path) as file:
         require_structure(file)
         attrs, done = dict(file.attrs), np.asarray(file["checksum"][()]) != 0
         words = file["status"].attrs["flag_meanings"].split()
@@ -54,9 +55,8 @@ def _info(arguments: argparse.Namespace) -> int:
         is_finished, standing = _standing(path, is_finished)
     if arguments.done:
         return 0 if is_finished else Stopped.exit_status
-    noun = "realization" if attrs["kind"] == "ensemble" else "point"
     outcomes = ", ".join(f"{n:,} {word}" for word, n in zip(words, tally, strict=False) if n)
-    progress = f"{done.sum():,} of {counted(asked, noun)} done"
+    progress = f"{done.sum():,} of {counted(asked, task_noun(attrs['kind']))} done"
     progress += f" ({outcomes})" if tally[2:].any() else ""
     if saved := len(checkpoints.names_in(path.resolve())):
         progress += f"; {counted(saved, 'checkpoint')}"
@@ -94,11 +94,11 @@ def _standing(path: Path, is_complete: bool) -> tuple[bool, list[str]]:
 
 def _without_idle_habitats(text: str, path: Path) -> str:
     """The job names all defaults, also that of habitats which make no difference."""
-    from mpilv.store.files import open_file, reading
+    from mpilv.store.files import opened
 
     if _DEFAULT_HABITATS not in text:
         return text
-    with reading(path), open_file(path) as file:
+    with opened(path) as file:
         if any(name.startswith(("region", "profile")) for name in file):
             return text
         points = file["status"].size // len(file.get("realization", [0]))

@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from mpilv.base.paths import user_path
 from mpilv.cli.run import OVERWRITE_HELP, add_job_arguments, count, options_from, seconds
 
 
@@ -69,7 +70,7 @@ def _submit(arguments: argparse.Namespace) -> None:
 def _requeue(arguments: argparse.Namespace) -> int:
     from mpilv.runner.slurm.requeuing import run_and_requeue
 
-    return run_and_requeue(arguments.results, [arguments.program, *arguments.words])
+    return run_and_requeue(user_path(arguments.results), [arguments.program, *arguments.words])
 
 
 def _option(text: str) -> str:

@@ -12,7 +12,7 @@ from mpilv.base.errors import InputError
 from mpilv.lattice.settings import SCHEDULES
 from mpilv.schedules import spec_of
 from mpilv.schedules.spec import Spec
-from mpilv.store.files import open_file, reading
+from mpilv.store.files import opened
 
 if TYPE_CHECKING:
     from mpilv.job import ExpandedJob
@@ -113,7 +113,7 @@ def _expanded(text: str, source: str | None) -> "ExpandedJob":
 def _holds(path: Path, job: dict[str, Any]) -> bool:
     """Whether a file still has this job, or an extension of it."""
     try:
-        with reading(path), open_file(path) as file:
+        with opened(path) as file:
             stored = tomllib.loads(file.attrs["job"])
     except InputError:
         return False

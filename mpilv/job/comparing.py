@@ -4,7 +4,7 @@ import hashlib
 import json
 import tomllib
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -21,37 +21,29 @@ _MOST_NAMED = 6
 _Values = dict[str, dict[str, None]]
 
 
-class Difference(NamedTuple):
-    key: str
-    values: tuple[Any, ...] = ()  # in the first job and in the second, if they can be named
-
-    def text(self, first: str, second: str) -> str:
-        """With words for where each job is, such as "in the file" and "here"."""
-        if not self.values:
-            return self.key
-        return f"{self.key} ({self.values[0]} {first}; {self.values[1]} {second})"
-
-
-_COMBINATIONS = Difference("the sweep's combinations")
-
-
-def differences(stored: ExpandedJob, job: ExpandedJob) -> list[Difference]:
+def differences(
+    stored: ExpandedJob, job: ExpandedJob, sides: tuple[str, str] = ("in the file", "here")
+) -> list[str]:
     """The keys that keep `job` from using the stored one's file. Empty if it has all its tasks."""
-    found = [] if stored.seed == job.seed else [Difference("seed", (stored.seed, job.seed))]
+
+    def text(key: str, before: object, now: object) -> str:
+        return f"{key} ({before} {sides[0]}; {now} {sides[1]})"
+
     if stored.kind != job.kind:
-        return [Difference("the kind of job", (stored.kind, job.kind))]
+        return [text("the kind of job", stored.kind, job.kind)]
+    found = [] if stored.seed == job.seed else [text("seed", stored.seed, job.seed)]
     if job.kind == ENSEMBLE and (_positions(stored, job) >= 0).sum() < len(stored.realizations):
         whole = isinstance(stored.realizations, range) and isinstance(job.realizations, range)
-        values = tuple(len(j.realizations) if whole else _listed(j) for j in (stored, job))
-        found.append(Difference("realizations" if whole else "only", values))
+        values = (len(j.realizations) if whole else _listed(j) for j in (stored, job))
+        found.append(text("realizations" if whole else "only", *values))
     if not job.has_sweep_of(stored) and not _has_points(stored, job):
         before, now = (_values(each, _point_values) for each in (stored, job))
         keys = _lacking(before, now, before | now)
         # Parameters change no result themselves, but are the likely cause of what does.
         before, now = (_values(each, ExpandedJob.parameters_at) for each in (stored, job))
         causes = _lacking(before, now, [key for key in before if key in now])
-        found += causes + keys if keys else [_COMBINATIONS]
-    return found[:_MOST_NAMED] + [Difference("and more")] * (len(found) > _MOST_NAMED)
+        found += [text(*each) for each in causes + keys] if keys else ["the sweep's combinations"]
+    return found[:_MOST_NAMED] + ["and more"] * (len(found) > _MOST_NAMED)
 
 
 def union(stored: ExpandedJob, job: ExpandedJob) -> Table:
@@ -116,7 +108,7 @@ def origins(stored: ExpandedJob, job: ExpandedJob, most_steps: int | None = None
     found = np.array([known.get(job.fingerprint(number), -1) for number in range(job.points)])
     if job.kind != ENSEMBLE or found.min() >= 0:
         return found
-    steps = [stored.point(number).steps for number in range(stored.points)]
+    steps = [point.steps for point in stored.each_point()]
     families: dict[str, list[int]] = {}
     for number in sorted(range(stored.points), key=steps.__getitem__, reverse=True):
         families.setdefault(family(stored, number), []).append(number)
@@ -183,10 +175,10 @@ def _values(job: ExpandedJob, at: Callable[[ExpandedJob, int], Table]) -> _Value
     return values
 
 
-def _lacking(before: _Values, now: _Values, keys: Iterable[str]) -> list[Difference]:
-    """Those of `keys` that had a value which they have no longer."""
+def _lacking(before: _Values, now: _Values, keys: Iterable[str]) -> list[tuple[str, str, str]]:
+    """Those of `keys` that had a value which they have no longer, with some old and new ones."""
     return [
-        Difference(key, (_some(before.get(key)), _some(now.get(key))))
+        (key, _some(before.get(key)), _some(now.get(key)))
         for key in keys
         if not set(before.get(key, ["unset"])) <= set(now.get(key, ["unset"]))
     ]

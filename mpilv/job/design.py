@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from mpilv.base.errors import InputError
+from mpilv.base.paths import user_path
 from mpilv.base.tasks import Table
 from mpilv.base.wording import shortened
+from mpilv.job.keys import refusing
 from mpilv.job.limits import checked_copy
 from mpilv.job.sweep import CASE, CASE_NAME, sweep_entries
 from mpilv.job.text import parse_setting
@@ -20,7 +22,7 @@ from mpilv.maps.map import MapError
 from mpilv.maps.text import cell_value
 from mpilv.schema.descriptions import described
 from mpilv.schema.fields import Check
-from mpilv.schema.tables import Section, explain
+from mpilv.schema.tables import Section
 
 _TABLES = "model|lattice|initial|survey|parameters|rare|extinct_below"
 _KEY = re.compile(rf"({_TABLES})\.[^\s,;|]+|steps|stop|extinct_below|{CASE_NAME}", re.IGNORECASE)
@@ -73,13 +75,11 @@ def _is_design(entry: Any) -> bool:
 
 
 def _cases(table: Table, folder: Path) -> list[Table]:
-    try:
+    with refusing(f"sweep.{CASE}"):
         design = Design.from_table(table)
-    except ValueError as error:
-        raise InputError(f"sweep.{CASE}.{explain(error)}") from None
     where = f"sweep.{CASE}.file names {design.file}"
     try:
-        path = folder / Path(design.file).expanduser()
+        path = folder / user_path(design.file)
         keys, rows = named_columns(path, lambda cell: bool(_KEY.fullmatch(cell)), design.columns)
         if not design.columns:
             keys = list(map(_key, keys))

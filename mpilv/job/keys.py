@@ -5,6 +5,7 @@ the species "E.coli", whether or not it is quoted. So a density by class is a ke
 "lynx.forest", and `[initial]` tells the two apart.
 """
 
+import contextlib
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -13,6 +14,7 @@ from mpilv.base.errors import InputError
 from mpilv.base.tasks import Table
 from mpilv.job.text import inline
 from mpilv.maps.keys import MAP_OPTIONS
+from mpilv.schema.tables import explain, inside_key
 
 _Path = tuple[str, ...]
 # The tables whose keys are the user's names, and the keys that may follow a name in each.
@@ -26,6 +28,16 @@ _DENSITIES = (("initial",), ("initial", "patch"))
 # Tables that stand among the names.
 _NOT_NAMES = {("initial", "patch"), ("initial", "file")}
 _QUOTED_PART = re.compile(r"""(?<![^.])(["'])(.+?)\1(?![^.])""")
+
+
+@contextlib.contextmanager
+def refusing(key: str) -> Iterator[None]:
+    """A check that fails within becomes an InputError, which begins with the key."""
+    try:
+        with inside_key(key):
+            yield
+    except ValueError as error:
+        raise InputError(explain(error)) from None
 
 
 def unquoted(key: str) -> str:

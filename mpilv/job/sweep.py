@@ -15,11 +15,11 @@ import numpy as np
 from mpilv.base.errors import InputError
 from mpilv.base.stop_checks import check_for_stop
 from mpilv.base.tasks import Table
-from mpilv.job.keys import overlap, unquoted, with_whole_names
+from mpilv.job.keys import overlap, refusing, unquoted, with_whole_names
 from mpilv.job.text import inline
 from mpilv.schema.descriptions import described
 from mpilv.schema.parameters import evaluated
-from mpilv.schema.tables import Count, Flag, Number, Section, explain
+from mpilv.schema.tables import Count, Flag, Number, Section
 
 CASE, CASE_NAME = "case", "name"
 MOST_POINTS = 10_000_000
@@ -210,10 +210,8 @@ class _Spaced:
     """The values of `{ from, to, count }`."""
 
     def __init__(self, where: str, table: Mapping[str, Any]) -> None:
-        try:
+        with refusing(where):
             self._range = spec = Range.from_table(table)
-        except ValueError as error:
-            raise InputError(f"{where}.{explain(error)}") from None
         if spec.count > MOST_POINTS:
             raise InputError(f"{where}.count must be at most {MOST_POINTS}")
         if spec.log and min(spec.start, spec.to) <= 0:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Annotated, Any
 
 from mpilv.base.errors import InputError
+from mpilv.job.keys import refusing
 from mpilv.job.point import Point
 from mpilv.models.initial import species_name
 from mpilv.schema.descriptions import described
@@ -59,14 +60,6 @@ class Until(Section):
             yield f"until.steps does nothing, since more steps would give another {self.quantity}"
 
 
-def parse_until(table: Any) -> Until:
-    try:
-        return Until.from_table(table)
-    except ValueError as error:
-        key = "until." if getattr(error, "key", "") else "until "
-        raise InputError(key + explain(error)) from None
-
-
 def check_until(until: Until, first: int, points: Sequence[Point], swept: Sequence[str]) -> None:
     """`first` is the job's `realizations`, and `swept` its swept keys."""
     if until.realizations < first:
@@ -88,10 +81,8 @@ def check_until(until: Until, first: int, points: Sequence[Point], swept: Sequen
             raise InputError(explain(error)) from None
         if until.quantity == DENSITY and not (point.record.count_times or point.rare):
             raise InputError(f"until.quantity = {DENSITY} needs the counts; set record.every = 1")
-        try:
+        with refusing("until.species"):
             species = until.species_at(point)
-        except ValueError as error:
-            raise InputError(f"until.species {error}") from None
         is_free = until.quantity == DENSITY or len(point.model.species_names) == 1
         if point.rare and species not in (None, point.rare.species) and not is_free:
             raise InputError(f"until.species is {species}, so rare.species must be that too")

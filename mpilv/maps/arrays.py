@@ -9,7 +9,7 @@ import numpy as np
 from mpilv.base.errors import InputError
 from mpilv.base.tasks import BLOCKED_IN_SNAPSHOT
 from mpilv.maps.map import Block, Map, MapError, row_ranges
-from mpilv.store.files import ReadOnlyFile, dimensions, open_file, reading
+from mpilv.store.files import ReadOnlyFile, dimensions, open_file, opened
 from mpilv.store.verified import require_intact
 
 
@@ -40,7 +40,7 @@ def open_snapshot(path: Path, wanted: dict[str, int]) -> Map:
         labels = tuple(file["species"].asstr()[()]) if by_species else ()
 
     def blocks() -> Iterator[Block]:
-        with reading(path), open_file(path) as file:
+        with opened(path) as file:
             for first, end in row_ranges(shape):
                 part = (*index, slice(first, end), *map(slice, shape[1:]))
                 yield Block.of(file["snapshots"][part], BLOCKED_IN_SNAPSHOT)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mpilv.base.paths import user_path
 from mpilv.base.stop_checks import check_for_stop
 from mpilv.maps.columns import Column, read_column
 from mpilv.maps.map import Block, Map, MapError, WrongShape
@@ -255,7 +256,7 @@ def _fetch(
     use: str, file: str, name: str, find: Callable[[Path], Source], read_for: object = None
 ) -> InputArray:
     inputs = Inputs.current()
-    path = inputs.folder / Path(file).expanduser()
+    path = inputs.folder / user_path(file)
     try:
         return inputs.get(use, name, partial(find, path), read_for)
     except MapError as error:

@@ -13,7 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from mpilv.base.errors import InputError
-from mpilv.job import ExpandedJob, comparing
+from mpilv.base.paths import user_path
+from mpilv.job import ExpandedJob
+from mpilv.job.comparing import differences, same_slots
 from mpilv.parallel.world import MASTER, World
 from mpilv.runner.job import Job, expanded
 from mpilv.runner.options import RunOptions
@@ -53,11 +55,11 @@ def disagreement(world: World, options: RunOptions | InputError) -> InputError |
     return world.first(_error(world, found))
 
 
-def _error(world: World, differences: list[str]) -> InputError | None:
-    if not differences:
+def _error(world: World, found: list[str]) -> InputError | None:
+    if not found:
         return None
     return InputError(
-        f"rank {world.rank} and rank 0 ask for different runs: {'; '.join(differences)}. All ranks "
+        f"rank {world.rank} and rank 0 ask for different runs: {'; '.join(found)}. All ranks "
         "share one run, so give them the same job, output and options. To vary a value, use "
         "realizations or a sweep"
     )
@@ -66,7 +68,7 @@ def _error(world: World, differences: list[str]) -> InputError | None:
 def _request(options: RunOptions) -> dict[str, Any]:
     kernel = options.kernel
     return {
-        "out": Path(os.path.realpath(options.out.expanduser())),
+        "out": Path(os.path.realpath(options.out)),
         **{name: getattr(options, name) for name in _OPTIONS},
         "observable_names": list(options.observables),
         "kernel_name": kernel and getattr(kernel, "digest", str(kernel)),
@@ -101,7 +103,7 @@ def _spelling(options: RunOptions) -> bytes | None:
         if isinstance(job, Mapping):
             job = job, Path.cwd()  # Its file names count from there.
         elif isinstance(job, str | os.PathLike):
-            path = Path(job).expanduser()
+            path = user_path(job)
             job = path.parent.resolve(), path.name
         return hashlib.sha256(pickle.dumps((job, options.settings, options.added))).digest()
     except (OSError, RuntimeError, TypeError, AttributeError, pickle.PicklingError):
@@ -110,8 +112,8 @@ def _spelling(options: RunOptions) -> bytes | None:
 
 def _job_text(job: Any) -> bytes | None:
     """A digest of a job file, of which each node may have its own under one name, or none."""
-    with contextlib.suppress(TypeError, OSError, RuntimeError, InputError):
-        if (path := Path(job).expanduser()).is_file() and not is_hdf5(path):
+    with contextlib.suppress(TypeError, OSError, InputError):
+        if (path := user_path(job)).is_file() and not is_hdf5(path):
             with path.open("rb") as file:
                 return hashlib.sha256(file.read(_JOB_BYTES)).digest()
     return None
@@ -133,12 +135,9 @@ def _job_differences(job: ExpandedJob | InputError, theirs: ExpandedJob) -> list
     if isinstance(job, InputError):
         return [f"its job cannot be used ({job})"]
     # `differences` allows an extension, so it is asked both ways.
-    for first, second, sides in (
-        (theirs, job, ("on rank 0", "on the other")),
-        (job, theirs, ("on the other", "on rank 0")),
-    ):
-        if found := comparing.differences(first, second):
-            return [difference.text(*sides) for difference in found]
+    sides = "on rank 0", "on the other"
+    if found := differences(theirs, job, sides) or differences(job, theirs, sides[::-1]):
+        return found
     if theirs.until != job.until:
         return ["until"]
-    return [] if comparing.same_slots(theirs, job) else ["the order of the sweep"]
+    return [] if same_slots(theirs, job) else ["the order of the sweep"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from mpilv.job import variants
 from mpilv.job.job import ENSEMBLE, ExpandedJob
 from mpilv.job.serving import alternatives
 from mpilv.lattice.settings import AUTO
@@ -21,7 +22,7 @@ class Choice:
         self._is_auto = given.kind == ENSEMBLE and given.point(0).lattice.schedule == AUTO
         self._known: dict[int, dict[Spec, float]] = {}  # costs, by the runs of each point
         if self._is_auto:
-            self.job = given.with_schedule(self._chosen(stored).name)
+            self.job = variants.with_schedule(given, self._chosen(stored).name)
 
     def _chosen(self, stored: ExpandedJob | None) -> Spec:
         specs = _alternatives(self.job)
@@ -69,7 +70,7 @@ class Choice:
 
 
 def _alternatives(job: ExpandedJob, among: list[Spec] | None = None) -> list[Spec]:
-    return alternatives([job.point(number) for number in range(job.points)], among)
+    return alternatives(list(job.each_point()), among)
 
 
 def _costs(

@@ -24,11 +24,11 @@ from mpilv.runner.progress import COMPILING, Progress
 from mpilv.runner.rounds import Review
 from mpilv.runner.slurm import exit_status
 from mpilv.runner.stopping import Stopping
-from mpilv.runner.workloads import choose_team_size, task_noun
+from mpilv.runner.workloads import choose_team_size
 from mpilv.store import checkpoints, states
 from mpilv.store.checksums import verify
-from mpilv.store.endings import abnormal_endings
-from mpilv.store.files import forget_cached, open_file, reading, sync, writing
+from mpilv.store.endings import abnormal_endings, task_noun
+from mpilv.store.files import forget_cached, opened, sync, writing
 from mpilv.store.layout import FileMap
 from mpilv.store.output_lock import OutputLock
 
@@ -220,7 +220,7 @@ class Coordinator:
         return None
 
     def _name_abnormal_endings(self) -> None:
-        with reading(self.path), open_file(self.path) as file:
+        with opened(self.path) as file:
             for sentence in abnormal_endings(file):
                 say(sentence)
 

@@ -17,10 +17,10 @@ from mpilv.runner.workloads import (
     check_disk,
     fastest_team,
     task_bytes,
-    task_noun,
     team_sizes,
     turns,
 )
+from mpilv.store.endings import task_noun
 from mpilv.store.layout import file_bytes
 
 

@@ -3,29 +3,22 @@
 So it goes on as it was begun, but what that release got wrong is computed again.
 """
 
-import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mpilv.base.messages import counted, say
 from mpilv.base.tasks import Layout
-from mpilv.job import ExpandedJob
+from mpilv.job import ExpandedJob, variants
 from mpilv.store import checkpoints
-from mpilv.store.files import open_file, reading
+from mpilv.store.files import json_attribute
 from mpilv.store.layout import FileMap
 
 _WITH_ENDLESS_SOURCES = ("0.1.0", "0.2.0")
 
 
-def _attribute(path: Path, name: str) -> Any:
-    with reading(path), open_file(path) as file:
-        return json.loads(file.attrs[name])
-
-
 def drop_later_variables(path: Path, layout: Layout) -> None:
-    had = _attribute(path, "slot_variables")
+    had = json_attribute(path, "slot_variables")
     layout.variables = {k: v for k, v in layout.variables.items() if k in had or not v.optional}
 
 
@@ -35,15 +28,15 @@ def as_begun(path: Path, stored: ExpandedJob, job: ExpandedJob) -> tuple[Expande
         return stored, job
     from mpilv.simulation.endings import EXACT_TIME
 
-    if EXACT_TIME in _attribute(path, "slot_variables"):
+    if EXACT_TIME in json_attribute(path, "slot_variables"):
         return stored, job
-    rounded = job.with_changes_rounded()
+    rounded = variants.with_changes_rounded(job)
     if not rounded.has_sweep_of(job):
         say(
             f"{path} was begun by a release that rounds a season's `at` up to a whole step, and "
             "goes on so. For changes at their very times, choose another output"
         )
-    return stored.with_changes_rounded(), rounded
+    return variants.with_changes_rounded(stored), rounded
 
 
 class MissedExtinctions:
@@ -54,7 +47,7 @@ class MissedExtinctions:
 
     def __init__(self, old: FileMap, done: np.ndarray, stored: ExpandedJob) -> None:
         self.tasks, self.checkpoints = np.zeros_like(done), list[Path]()
-        release = _attribute(old.path, "versions").get("mpilv")
+        release = json_attribute(old.path, "versions").get("mpilv")
         is_early = release in _WITH_ENDLESS_SOURCES and "extinction_time" in old.of
         off_at = {
             number: time

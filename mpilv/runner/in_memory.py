@@ -10,13 +10,13 @@ from mpilv.base.memory import available_memory, in_bytes
 from mpilv.base.messages import say
 from mpilv.base.tasks import Workload
 from mpilv.base.team import Team
-from mpilv.job import ExpandedJob
+from mpilv.job import ExpandedJob, variants
 from mpilv.parallel.world import World
 from mpilv.runner.choosing import Choice
 from mpilv.runner.job import Job
 from mpilv.runner.options import Functions, RunOptions
 from mpilv.runner.output import attributes_of
-from mpilv.runner.workloads import prepared_functions, task_bytes, task_noun, workload_of
+from mpilv.runner.workloads import prepared_functions, task_bytes, workload_of
 from mpilv.store.endings import abnormal_statuses
 from mpilv.store.in_memory import HeldResults
 from mpilv.store.layout import STATUS, file_bytes
@@ -27,7 +27,7 @@ _COPIES = 3  # of the results: a batch's, those that are held, and those as floa
 
 
 def computed(options: RunOptions) -> xarray.Dataset:
-    job, functions = Choice(options.load_job()).job.seeded(), options.observables
+    job, functions = variants.seeded(Choice(options.load_job()).job), options.observables
     if job.has_rounds:
         return _in_rounds(job, functions)
     for warning in job.warnings():
@@ -37,7 +37,7 @@ def computed(options: RunOptions) -> xarray.Dataset:
     held, layout = _filled(workload), workload.layout
     axes = {dim: layout.coords[dim] for dim in layout.task_dims}
     words = "not_done", *layout.statuses
-    for sentence in abnormal_statuses(held.arrays[STATUS], words, axes, task_noun(job.kind)):
+    for sentence in abnormal_statuses(held.arrays[STATUS], words, axes, job.kind):
         say(sentence)
     results = held.dataset(workload.constants(), attributes_of(job, functions))
     results.encoding["job"] = job  # The analysis finds the job's maps in it, for want of a file.

@@ -7,7 +7,7 @@ from typing import Any
 
 from mpilv.base.errors import InputError
 from mpilv.base.messages import counted
-from mpilv.job import ExpandedJob
+from mpilv.job import ExpandedJob, variants
 from mpilv.job.job import ENSEMBLE
 
 
@@ -113,8 +113,7 @@ def expanded(job: Any, settings: Mapping[str, Any]) -> ExpandedJob:
 
 def with_kernel(job: ExpandedJob, kernel: Any) -> ExpandedJob:
     """With the user's code, just if its model needs some."""
-    points = map(job.point, range(job.points if job.kind == ENSEMBLE else 0))
-    is_needed = any(point.model.kind == "kernel" for point in points)
+    is_needed = job.kind == ENSEMBLE and any(p.model.kind == "kernel" for p in job.each_point())
     if kernel is not None and not is_needed:
         raise InputError('a kernel is given, but model.kind is not "kernel"; leave one out')
     if not is_needed or job.code:
@@ -126,7 +125,7 @@ def with_kernel(job: ExpandedJob, kernel: Any) -> ExpandedJob:
         )
     from mpilv.runner.kernels import compile_for, frozen_kernel
 
-    job = job.with_code(frozen_kernel(kernel))
+    job = variants.with_code(job, frozen_kernel(kernel))
     compile_for(job)
     return job
 

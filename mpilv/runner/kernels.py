@@ -15,6 +15,7 @@ from types import FunctionType
 from typing import Any
 
 from mpilv.base.errors import InputError
+from mpilv.base.paths import user_path
 from mpilv.base.wording import suggestion
 from mpilv.engines import schedules_of
 from mpilv.engines.kernel.driver import KernelEngine
@@ -23,7 +24,7 @@ from mpilv.jit.user_code.listing import at_line
 from mpilv.job import ExpandedJob
 from mpilv.models.calendar import Calendar
 from mpilv.models.kernel import Kernel
-from mpilv.store.files import SAVED_KERNEL, open_file, reading
+from mpilv.store.files import SAVED_KERNEL, json_attribute
 
 _SOURCE, _DIGESTS = "kernel_source", "kernel_digests"
 _ON_A_SITE = ("lattice", "site", "random", "values")
@@ -33,7 +34,7 @@ _ROLES = {"pick": _ON_A_SITE, "start": _ON_A_SITE, "after_step": ("lattice", "ra
 def compile_for(job: ExpandedJob) -> None:
     """Once for each set of types in the sweep, so that mistakes are told before any work."""
     known = set()
-    for point in map(job.point, range(job.points)):
+    for point in job.each_point():
         if isinstance(model := point.model, Kernel):
             lattice = point.lattice.unchecked_copy(schedule=schedules_of(model)[0])
             engine = KernelEngine(model, lattice, point.initial, Calendar(model.seasons(), 0))
@@ -56,7 +57,7 @@ def frozen_kernel(kernel: Any) -> FrozenCode:
 def _file_and_name(kernel: str | os.PathLike[str]) -> tuple[Path, str]:
     file, colon, name = os.fspath(kernel).rpartition(":")
     file, name = (file, name) if colon and name.isidentifier() else (os.fspath(kernel), "")
-    return Path(file).expanduser(), name
+    return user_path(file), name
 
 
 def _entries(named: FunctionType, beside: Mapping[str, Any]) -> dict[str, FunctionType]:
@@ -135,9 +136,7 @@ def _digests(code: FrozenCode) -> dict[str, str | None]:
 
 def refuse_other_kernel(path: Path, code: FrozenCode) -> None:
     """On the Python that began the file, its instructions decide. On another, its text does."""
-    with reading(path), open_file(path) as file:
-        stored = json.loads(file.attrs.get(_DIGESTS, "{}"))
-    own = _digests(code)
+    stored, own = json_attribute(path, _DIGESTS), _digests(code)
     key = next((key for key in own if key in stored), None)
     if key and (stored[key] is None or stored[key] != own[key]):
         raise InputError(

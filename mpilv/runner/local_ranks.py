@@ -9,6 +9,7 @@ import select
 import subprocess
 import sys
 import tempfile
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,6 +32,10 @@ def run_on_local_ranks(options: RunOptions) -> None:
         theirs = replace(
             options, ranks=None, observables={}, control_folder=folder, terminal=log_is_terminal()
         )
+        if isinstance(options.job, Mapping):  # Not every mapping, nor every value, can be pickled.
+            from mpilv.job.limits import checked_copy
+
+            theirs.job = checked_copy(options.job, "a job")
         (folder / control_folder.OPTIONS).write_bytes(pickle.dumps(theirs))
         with handing_over.offering(options.observables, folder, options.ranks):
             status = _supervise([*command, name], folder / control_folder.ALIVE)

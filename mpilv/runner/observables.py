@@ -24,8 +24,8 @@ def prepared(job: ExpandedJob, functions: Functions) -> list[UserFunctions]:
     """For each sweep point. The functions are tried once for each layout of the state."""
     known: dict[object, Shapes] = {}
     points = []
-    for number in range(job.points):
-        point, where = job.point(number), f" at sweep point {number}" * (job.points > 1)
+    for number, point in enumerate(job.each_point()):
+        where = f" at sweep point {number}" * (job.points > 1)
         layout = point.lattice.shape, point.model.species_names, point.model.exclusive
         layout += (*point.model.field_types,)
         if layout not in known:
@@ -72,7 +72,7 @@ def _refuse_taken_names(job: ExpandedJob, shapes: Shapes) -> None:
     taken = {*_OF_EVERY_FILE.split(), *OUTCOMES, EXACT_TIME, *AXES, *job.axes}
     if job.code:
         taken.add("field_snapshots")
-    taken.update(*(job.point(number).model.seasons() for number in range(job.points)))
+    taken.update(*(point.model.seasons() for point in job.each_point()))
     # Programs from before there were kernels may use the names of their records.
     for kind in (each for each in OBSERVABLES if job.code or each is not Fields):
         taken |= {f"{kind.NAME}_{ending}" for ending in _OF_A_RECORD} | set(kind.VARIABLES)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mpilv.base.errors import InputError
+from mpilv.base.paths import user_path
 from mpilv.parallel.launcher import launch
 
 if TYPE_CHECKING:
@@ -40,6 +41,7 @@ class RunOptions:
     terminal: bool | None = None
 
     def __post_init__(self) -> None:
+        self.out = user_path(self.out)
         for name, kind in (
             ("ranks", Integral),
             ("ranks_per_lattice", Integral),

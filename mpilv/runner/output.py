@@ -1,5 +1,6 @@
 """Getting the results file ready for a job: new, resumed or extended. Only rank 0 does this."""
 
+import contextlib
 import json
 import os
 import shlex
@@ -10,7 +11,7 @@ import numpy as np
 
 from mpilv.base.errors import InputError
 from mpilv.base.messages import counted, say
-from mpilv.job import ExpandedJob, comparing
+from mpilv.job import ExpandedJob, comparing, variants
 from mpilv.job.job import ENSEMBLE
 from mpilv.job.text import inline
 from mpilv.runner import earlier_files, kept_states, rounds
@@ -20,7 +21,7 @@ from mpilv.runner.options import Functions
 from mpilv.runner.workloads import check_disk, groups_to_run, prepared_functions, workload_of
 from mpilv.store import checkpoints, layout, states
 from mpilv.store.checksums import verify
-from mpilv.store.files import is_hdf5, open_file, reading, replacing, writing
+from mpilv.store.files import is_hdf5, open_file, opened, replacing, writing
 from mpilv.store.growing import copy_slots
 from mpilv.store.layout import CASE_VALUES, CHECKSUM, FileMap
 from mpilv.store.overwriting import refuse_source
@@ -33,7 +34,12 @@ _START_ANEW = "Choose another output, or replace it with --overwrite"
 
 
 def checked_path(out: Path) -> Path:
-    path = out.expanduser().resolve()
+    path = Path(os.path.realpath(out))
+    try:
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            path.stat()
+    except OSError as error:  # The name is too long, say, or a loop of links.
+        raise InputError(f"cannot write to {out}: {error.strerror}") from None
     if path.is_dir():
         raise InputError(f"{out} is a folder; give the name of a file, such as {out / 'out.h5'}")
     if not path.parent.is_dir():
@@ -63,7 +69,7 @@ class Output:
         elif path.exists() and not is_hdf5(path):
             refuse_source(path, job.toml(), job.inputs.folder)
         self.choice = Choice(job, self.stored)
-        job = self.choice.job.seeded(self.stored.seed if self.stored else None)
+        job = variants.seeded(self.choice.job, self.stored.seed if self.stored else None)
         if self.stored and self.stored.kind == job.kind == ENSEMBLE:
             self.stored, job = earlier_files.as_begun(path, self.stored, job)
         warnings = [] if job.round else list(job.warnings())
@@ -101,7 +107,7 @@ class Output:
         from mpilv.runner.kernels import refuse_other_kernel
 
         refuse_other_kernel(self.path, job.code)
-        return stored.with_code(job.code)
+        return variants.with_code(stored, job.code)
 
     @property
     def missing(self) -> int:
@@ -176,7 +182,7 @@ class Output:
         workload = self.workload
         if not self.resumes:
             workload = workload_of(stored, functions=prepared_functions(stored, self._by_name))
-        with reading(self.path), open_file(self.path) as file:
+        with opened(self.path) as file:
             require_layout(file, workload.layout)
             if self.resumes and (names := other_constants(file, workload.constants())):
                 say(f"{self.path} will be written anew: its job gives other {', '.join(names)}")
@@ -235,7 +241,6 @@ def attributes_of(job: ExpandedJob, functions: Functions) -> dict[str, str]:
 def _refuse_other_job(path: Path, stored: ExpandedJob, job: ExpandedJob) -> None:
     if not (differences := comparing.differences(stored, job)):
         return
-    keys = "; ".join(difference.text("in the file", "here") for difference in differences)
     fix = _START_ANEW
     if not comparing.differences(job, stored):
         fix = f"It has all this one's tasks and more, and `mpilv run {path}` goes on. {fix}"
@@ -243,4 +248,4 @@ def _refuse_other_job(path: Path, stored: ExpandedJob, job: ExpandedJob) -> None
         flags = " ".join(f"--set {shlex.quote(f'{k}={inline(v)}')}" for k, v in settings.items())
         how = f": {flags}" if len(flags) < _LONGEST_ADVICE else f" in {', '.join(settings)}"
         fix = f"To extend it, name its values as well as the new ones{how}. Or else {fix.lower()}"
-    raise InputError(f"{path} holds another job. These differ: {keys}. {fix}")
+    raise InputError(f"{path} holds another job. These differ: {'; '.join(differences)}. {fix}")

@@ -9,7 +9,8 @@ from mpilv.base.messages import counted
 from mpilv.job import ExpandedJob, comparing
 from mpilv.job.job import ENSEMBLE
 from mpilv.job.text import inline
-from mpilv.store.files import open_file, reading
+from mpilv.job.variants import in_round
+from mpilv.store.files import opened
 from mpilv.store.rounds import Round, round_in
 
 if TYPE_CHECKING:
@@ -26,9 +27,9 @@ _MOST_NAMED = 5
 def stored_job(path: Path) -> ExpandedJob:
     """In the round that the file has reached."""
     job = ExpandedJob.load(path, lazy=True)
-    with reading(path), open_file(path) as file:
+    with opened(path) as file:
         reached = round_in(file)
-    return job.in_round(reached) if reached else job
+    return in_round(job, reached) if reached else job
 
 
 def begun(job: ExpandedJob, stored: ExpandedJob | None) -> ExpandedJob:
@@ -36,13 +37,13 @@ def begun(job: ExpandedJob, stored: ExpandedJob | None) -> ExpandedJob:
     if job.round or not (job.until and job.has_rounds):
         return job
     runs = [job.realization_count] * job.points
-    steps = [job.point(number).steps for number in range(job.points)]
+    steps = [point.steps for point in job.each_point()]
     if stored and stored.kind == ENSEMBLE and isinstance(stored.realizations, range):
         for number, origin in enumerate(comparing.origins(stored, job, job.until.most_steps)):
             if origin >= 0:
                 runs[number] = max(runs[number], stored.realizations_at(origin))
                 steps[number] = max(steps[number], stored.point(origin).steps)
-    return job.in_round(Round(tuple(runs), tuple(steps)))
+    return in_round(job, Round(tuple(runs), tuple(steps)))
 
 
 def likely(job: ExpandedJob) -> ExpandedJob:
@@ -50,13 +51,13 @@ def likely(job: ExpandedJob) -> ExpandedJob:
     if not (until := job.until):
         return job
     # Lifetimes and even chances scatter by about their mean. Sites average a density's noise.
-    sites = min(job.point(number).lattice.sites for number in range(job.points))
+    sites = min(point.lattice.sites for point in job.each_point())
     variance = 4 / sites if until.quantity == "late_density" else 1
     runs = max(job.realization_count, _FEWEST, round(min(variance / until.error**2, 2.0**40)))
-    steps = [job.point(number).steps for number in range(job.points)]
+    steps = [point.steps for point in job.each_point()]
     if until.most_steps:
         steps = [min(until.most_steps, _BLIND_FACTOR**2 * each) for each in steps]
-    return job.in_round(Round((min(runs, until.realizations),) * job.points, tuple(steps)))
+    return in_round(job, Round((min(runs, until.realizations),) * job.points, tuple(steps)))
 
 
 class Review:
@@ -81,7 +82,7 @@ class Review:
         following = list(map(self._following, range(job.points)))
         self.following = None
         if following != self.sizes:
-            self.following = job.in_round(Round(*zip(*following, strict=True)))
+            self.following = in_round(job, Round(*zip(*following, strict=True)))
 
     def _following(self, number: int) -> tuple[int, int]:
         """The realizations and the steps that a point is to have next."""

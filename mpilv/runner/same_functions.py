@@ -6,7 +6,6 @@ summary, and on the states of finished realizations, which are simulated again. 
 and not timed, so that every machine gives the same answer.
 """
 
-import json
 import math
 from pathlib import Path
 from typing import NoReturn
@@ -18,7 +17,7 @@ from mpilv.job import ExpandedJob
 from mpilv.record.custom import value_of
 from mpilv.runner.observables import states_of
 from mpilv.runner.options import Functions
-from mpilv.store.files import labels, open_file, reading
+from mpilv.store.files import json_attribute, labels, opened
 from mpilv.store.layout import FileMap
 
 ATTRIBUTE = "observables"
@@ -47,7 +46,7 @@ def summary(job: ExpandedJob, functions: Functions) -> Summary:
 
 
 def refuse_other_names(path: Path, functions: Functions) -> None:
-    stored = sorted(_stored_summary(path))
+    stored = sorted(json_attribute(path, ATTRIBUTE))
     if stored != sorted(functions):
         had, has = (", ".join(names) or "none" for names in (stored, sorted(functions)))
         raise InputError(
@@ -60,7 +59,7 @@ def refuse_other_values(
     file_map: FileMap, stored: ExpandedJob, done: np.ndarray, functions: Functions
 ) -> None:
     path, now = file_map.path, summary(stored, functions)
-    for name, before in _stored_summary(path).items():
+    for name, before in json_attribute(path, ATTRIBUTE).items():
         for old, new in zip(before, now[name], strict=True):
             if old is not None and (new is None or not _agree(old, new)):
                 _refuse(path, name, "on the first states")
@@ -86,7 +85,7 @@ def _replay(
 ) -> None:
     number, position = divmod(task, len(job.realizations))
     realization, is_summed = job.realizations[position], job.point(number).record.custom.sum
-    with reading(file_map.path), open_file(file_map.path) as file:
+    with opened(file_map.path) as file:
         all_times = labels(file["custom_time"])
 
     def compare(name: str, time: int, values: np.ndarray) -> None:
@@ -125,11 +124,6 @@ def _is_padded(values: np.ndarray, stored: np.ndarray) -> bool:
 def _agree(old: np.ndarray | float, new: np.ndarray | float) -> bool:
     scale = np.abs(np.nan_to_num(old, posinf=0, neginf=0)).max()
     return np.allclose(old, new, rtol=0, atol=_TOLERANCE * scale, equal_nan=True)
-
-
-def _stored_summary(path: Path) -> Summary:
-    with reading(path), open_file(path) as file:
-        return json.loads(file.attrs.get(ATTRIBUTE, "{}"))
 
 
 def _refuse(path: Path, name: str, where: str) -> NoReturn:

@@ -5,6 +5,7 @@ from typing import Any
 
 from mpilv.base.errors import InputError
 from mpilv.base.messages import say
+from mpilv.job import variants
 from mpilv.job.job import ENSEMBLE
 from mpilv.record.times import Times
 from mpilv.runner.choosing import Choice
@@ -19,7 +20,7 @@ def simulated(
     job = with_kernel(expanded(given, {}), kernel)
     if job.kind != ENSEMBLE:
         raise InputError(f"a {job.kind} survey has no lattice to simulate; use mpilv.run")
-    job = Choice(job).job
+    job = variants.seeded(Choice(job).job)
     if point is None and job.points > 1:
         raise InputError(
             f"the job sweeps {', '.join(job.axes)}; choose one of its points with point=0 to "
@@ -31,7 +32,7 @@ def simulated(
     times = _argument("every", Times.from_table, every)
     if not times.how_many(chosen.steps):
         raise InputError(f"every has no time within the job's {chosen.steps} steps")
-    plan = unrecorded(chosen, job.seeded().seed or 0, number)
+    plan = unrecorded(chosen, job.seed or 0, number)
     return filter(None, _telling_of_limits(states(plan, times.one_by_one(chosen.steps))))
 
 

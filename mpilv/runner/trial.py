@@ -30,18 +30,8 @@ class Cost:
 
 def _task_maker(workload: Workload, clock: Clock) -> Callable[[range], Task]:
     """All its tasks share their slots, which are never read."""
-    layout = workload.layout
-    arrays = {
-        name: np.full((workload.widest_group, *layout.shape(each.dims)), each.fill, each.dtype)
-        for name, each in layout.variables.items()
-        if not each.streamed_for
-    }
-
-    def task(group: range) -> Task:
-        slots = ArraySlots({name: array[: len(group)] for name, array in arrays.items()})
-        return workload.timed_task(group, slots, clock.now)
-
-    return task
+    slots = ArraySlots.of(workload.layout, workload.widest_group)
+    return lambda group: workload.timed_task(group, slots.slot(slice(len(group))), clock.now)
 
 
 def estimate(job: ExpandedJob, workload: Workload, missing: np.ndarray) -> Cost | None:

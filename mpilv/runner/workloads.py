@@ -49,10 +49,6 @@ def prepared_functions(job: ExpandedJob, functions: Functions) -> list["UserFunc
     return prepared(job, functions)
 
 
-def task_noun(kind: str) -> str:
-    return "realization" if kind == ENSEMBLE else "point"
-
-
 def groups_to_run(workload: Workload, missing: np.ndarray) -> np.ndarray:
     """The first task of each group that lacks any."""
     tasks = np.flatnonzero(missing)

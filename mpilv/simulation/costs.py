@@ -32,8 +32,7 @@ def costs(
 
     A choice needs none if some schedule is quick even at worst, but a ratio of costs does.
     """
-    points = map(job.point, range(job.points))
-    sizes = np.array([point.lattice.sites * (point.steps + 1.0) for point in points])
+    sizes = np.array([point.lattice.sites * (point.steps + 1.0) for point in job.each_point()])
     # Points are sampled by their size, and each stands for an equal part of the job's.
     parts = (np.arange(_MOST_POINTS) + 0.5) / _MOST_POINTS * sizes.sum()
     sampled = Counter(sizes.cumsum().searchsorted(parts).tolist())

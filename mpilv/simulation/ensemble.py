@@ -124,7 +124,7 @@ class Ensemble(Workload):
     @functools.cached_property
     def _changing_values(self) -> list[str]:
         names = set()
-        for model in (self.job.point(number).model for number in range(self.job.points)):
+        for model in (point.model for point in self.job.each_point()):
             names |= {name for name, season in model.seasons().items() if not season.constant}
             names.update(model.ALWAYS_STORED)
         return sorted(names)

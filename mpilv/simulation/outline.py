@@ -20,8 +20,7 @@ _RATES = ("model", "initial")
 def alike_points(job: ExpandedJob, stored_seasons: Collection[str]) -> list[list[int]]:
     """The points' numbers, in sets that have one `Outline`."""
     sets: dict[object, list[int]] = {}
-    for number in range(job.points):
-        point = job.point(number)
+    for number, point in enumerate(job.each_point()):
         model, swept = point.model, job.swept_values(number).values()
         seasons = model.seasons() if stored_seasons else {}
         key = (

@@ -86,9 +86,7 @@ class Realizations(Task):
                 self._note(_repeated(schedule.counts, end - self.time), [])
             if self.time == next_look:
                 endings.look_at_all(self.time)
-            self.at_last_step = (
-                self.time == steps
-            )  # Its samples, which may be the last, are to come.
+            self.at_last_step = self.time == steps  # Its samples are still to come.
             yield None
             self.at_last_step = False
         yield self._conclude()

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpilv.base.errors import InputError
 from mpilv.base.memory import available_memory, in_bytes
-from mpilv.base.tasks import Layout
+from mpilv.base.tasks import ArraySlots, Layout
 from mpilv.base.team import Team
 from mpilv.job.point import Point
 from mpilv.record.gathering import state_bytes, whole_state
@@ -38,9 +38,9 @@ def unrecorded(point: Point, seed: int, realization: int) -> Plan:
 
 def lone_task(plan: Plan, realization: int) -> Realizations:
     """For a `silent` point."""
-    coords, slots = plan.recording.coords, _Outcomes(plan.engine.species)
-    placement = Placement(coords, Layout((), coords, STATUSES))
-    return Realizations(plan, placement, [realization], slots, Team())
+    layout = Layout((), plan.recording.coords, STATUSES, OUTCOMES)
+    placement = Placement(layout.coords, layout)
+    return Realizations(plan, placement, [realization], ArraySlots.of(layout, 1), Team())
 
 
 def states(
@@ -56,14 +56,3 @@ def states(
         if status != FINISHED:
             return STATUSES[status - 1]
     return STATUSES[0]
-
-
-class _Outcomes(dict[str, np.ndarray]):
-    """Slots that nobody reads."""
-
-    def __init__(self, species: int) -> None:
-        for name, variable in OUTCOMES.items():
-            self[name] = np.empty((1, *[species] * len(variable.dims)), variable.dtype)
-
-    def slot(self, position: int) -> Any:
-        return self

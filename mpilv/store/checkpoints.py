@@ -5,7 +5,6 @@ whole. The archives' own CRCs tell of damage.
 """
 
 import contextlib
-import itertools
 import secrets
 import shutil
 import zipfile
@@ -74,8 +73,7 @@ class Saved(Mapping[str, np.ndarray]):
 
     def __init__(self, folder: Path) -> None:
         with np.load(folder / _MANIFEST) as manifest:
-            self.version = int(manifest["format_version"])
-            if self.version > CHECKPOINT_VERSION:
+            if int(manifest["format_version"]) > CHECKPOINT_VERSION:
                 raise InputError(f"{folder} is from a newer mpilv; upgrade mpilv, or remove it")
             self.parts = [folder / Path(name).name for name in manifest["parts"].tolist()]
             names, owners = manifest["names"].tolist(), manifest["owners"].tolist()
@@ -113,12 +111,11 @@ class Saved(Mapping[str, np.ndarray]):
 
 def read(folder: Path, team: Team) -> Saved | None:
     """Collective. None if the checkpoint is missing or damaged."""
-    saved = None
+    saved: Saved | None
     try:
-        candidate = Saved(folder)
-        for part in itertools.islice(candidate.parts, team.rank, None, team.size):
-            candidate.check(part)
-        saved = candidate
+        saved = Saved(folder)
+        for part in saved.parts[team.rank :: team.size]:
+            saved.check(part)
     except InputError:
         raise
     except Exception:  # Damage can make zipfile and numpy raise nearly anything.

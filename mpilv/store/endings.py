@@ -16,6 +16,10 @@ _NORMAL = ("not_done", "finished", "stopped", "no_coexistence", "overdamped")
 _ADVICE = {"site_limit": "There are no values past that moment; raise model.site_limit"}
 
 
+def task_noun(kind: str) -> str:
+    return "realization" if kind == "ensemble" else "point"
+
+
 def name_tasks(file: h5py.File, tasks: np.ndarray) -> str:
     """The first few, as "realization 3 at model.birth = 0.1; …"."""
     return _named(_task_axes(file), tasks)
@@ -24,19 +28,18 @@ def name_tasks(file: h5py.File, tasks: np.ndarray) -> str:
 def abnormal_endings(file: h5py.File) -> list[str]:
     """A sentence for each abnormal status that some finished task has."""
     statuses = np.where(file[CHECKSUM][()] != 0, file[STATUS][()], 0)
-    noun = "realization" if file.attrs["kind"] == "ensemble" else "point"
     words = file[STATUS].attrs["flag_meanings"].split()
-    return abnormal_statuses(statuses, words, _task_axes(file), noun)
+    return abnormal_statuses(statuses, words, _task_axes(file), file.attrs["kind"])
 
 
 def abnormal_statuses(
-    statuses: np.ndarray, words: Sequence[str], axes: _Axes, noun: str
+    statuses: np.ndarray, words: Sequence[str], axes: _Axes, kind: str
 ) -> list[str]:
     """The same for results in memory. `words` name the statuses from 0."""
     sentences = []
     for number, word in enumerate(words):
         if word not in _NORMAL and len(tasks := np.flatnonzero(statuses == number)):
-            text = f"{counted(len(tasks), noun)} ended as {word} ({_named(axes, tasks)})"
+            text = f"{counted(len(tasks), task_noun(kind))} ended as {word} ({_named(axes, tasks)})"
             sentences.append(f"{text}. {_ADVICE[word]}" if word in _ADVICE else text)
     return sentences
 

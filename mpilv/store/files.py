@@ -2,10 +2,12 @@
 
 import contextlib
 import errno
+import json
 import os
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -73,6 +75,19 @@ def open_file(path: Path) -> ReadOnlyFile:
             raise InputError(f"{path} has format version {version}, and {known}; upgrade mpilv")
         on_failure.pop_all()
     return file
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[ReadOnlyFile]:
+    """`open_file`, within `reading`."""
+    with reading(path), open_file(path) as file:
+        yield file
+
+
+def json_attribute(path: Path, name: str) -> Any:
+    """Empty if the file lacks it."""
+    with opened(path) as file:
+        return json.loads(file.attrs.get(name, "{}"))
 
 
 def offset_of(file: ReadOnlyFile, dataset: h5py.Dataset) -> int:

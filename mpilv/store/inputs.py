@@ -24,7 +24,7 @@ import numpy as np
 from mpilv.base.errors import InputError
 from mpilv.base.messages import counted
 from mpilv.base.rows import blocks, rows_per_block
-from mpilv.store.files import ReadOnlyFile, open_file, reading
+from mpilv.store.files import ReadOnlyFile, opened
 from mpilv.store.georeference import Georeference
 
 HELD_BYTES = 2**24
@@ -65,7 +65,7 @@ class _Copy:
 
     def __call__(self, first: int) -> Iterator[np.ndarray]:
         for k in range(bisect.bisect_left(self.edges, first), len(self.edges) - 1):
-            with reading(self.path), open_file(self.path) as file:
+            with opened(self.path) as file:
                 if f"inputs/{self.digest}" not in file:
                     raise InputError(f"{self.path} has changed since the job was loaded from it")
                 block = file["inputs"][self.digest][self.edges[k] : self.edges[k + 1]]

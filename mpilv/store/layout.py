@@ -19,14 +19,7 @@ import numpy as np
 from mpilv.base import __version__
 from mpilv.base.errors import MpilvError
 from mpilv.base.tasks import Constant, Layout, Variable
-from mpilv.store.files import (
-    FORMAT,
-    dimensions,
-    labels,
-    offset_of,
-    open_file,
-    reading,
-)
+from mpilv.store.files import FORMAT, dimensions, labels, offset_of, opened
 from mpilv.store.inputs import Inputs
 
 STATUS, CHECKSUM = "status", "checksum"
@@ -81,7 +74,7 @@ class FileMap:
 
     @classmethod
     def read(cls, path: Path) -> "FileMap":
-        with reading(path), open_file(path) as file:
+        with opened(path) as file:
             inner, marks = {}, file[CHECKSUM]
             for name in (*json.loads(file.attrs["slot_variables"]), *MARKS):
                 offset_of(file, file[name])  # It refuses a repacked file.

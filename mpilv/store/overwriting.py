@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from mpilv.base.errors import InputError
+from mpilv.base.paths import user_path
 from mpilv.store.files import open_file
 
 _LARGEST_JOB_TRIED = 2**20
@@ -45,8 +46,8 @@ def _is_job(path: Path) -> bool:
 
 
 def _is_same(path: Path, folder: Path, name: Path) -> bool:
-    with contextlib.suppress(OSError, ValueError, RuntimeError):
-        return path.samefile(folder / name.expanduser())
+    with contextlib.suppress(OSError, ValueError):
+        return path.samefile(folder / user_path(name))
     return False
 
 
@@ -92,9 +93,8 @@ def _guarded(save: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _is_results(name: str | os.PathLike[str]) -> bool:
-    path = Path(os.path.expanduser(name))  # noqa: PTH111 (it leaves an unknown ~name alone)
     with contextlib.suppress(InputError, OSError):
-        if path.is_file():
+        if (path := user_path(name)).is_file():
             open_file(path).close()
             return True
     return False

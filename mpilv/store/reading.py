@@ -2,7 +2,6 @@
 
 import json
 import os
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -12,6 +11,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from mpilv.base.errors import InputError
+from mpilv.base.paths import user_path
 from mpilv.base.tasks import BLOCKED_IN_SNAPSHOT
 from mpilv.store.files import ReadOnlyFile, dimensions, is_coordinate, labels, open_file, reading
 from mpilv.store.layout import CASE_VALUES, CHECKSUM, STATUS
@@ -97,7 +97,7 @@ class _Status(_LazyArray):
 
 
 def open_results(path: str | os.PathLike[str]) -> xarray.Dataset:
-    path = Path(path).expanduser()
+    path = user_path(path)
     file = open_file(path)
     try:
         with reading(path):

@@ -1,6 +1,7 @@
 """`mpilv.run` in one process: seeds, resuming, and what it refuses."""
 
 import tracemalloc
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -12,7 +13,7 @@ from mpilv.job import ExpandedJob
 from mpilv.runner.deadline import parse_duration
 from mpilv.runner.workloads import choose_team_size, workload_of
 from tests.cluster.jobs import TINY
-from tests.support import assert_same_bits, contents
+from tests.support import assert_same_bits, contents, launcher, write_job
 
 UNSEEDED = {key: value for key, value in TINY.items() if key != "seed"}
 
@@ -113,6 +114,28 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     assert run(TINY, "~/out.h5") == tmp_path / "out.h5"
     with mpilv.open("~/out.h5") as results:
         assert results.attrs["job"] == mpilv.Job.load("~/out.h5").toml()
+
+
+def test_a_tilde_that_names_no_user_is_part_of_the_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("~lake.npy", np.eye(4))
+    job = TINY | {"lattice": {"shape": [4, 4], "blocked": "~lake.npy"}}
+    with mpilv.open(run(write_job(Path("~old.toml"), job), "~old.h5")) as results:
+        assert results.sites == 12
+
+
+def test_an_output_that_the_system_cannot_look_up_is_refused(tmp_path):
+    (loop := tmp_path / "loop.h5").symlink_to(loop)
+    for out in (tmp_path / ("x" * 300), loop):
+        with pytest.raises(InputError, match="cannot write to"):
+            run(TINY, out)
+
+
+@pytest.mark.mpi
+def test_a_job_for_local_ranks_is_refused_as_for_one(tmp_path):
+    launcher(2)
+    with pytest.raises(InputError, match="steps cannot hold"):
+        run(TINY | {"steps": lambda: 1}, tmp_path / "out.h5", ranks=2)
 
 
 def test_memory_does_not_grow_with_the_realizations(tmp_path):

@@ -68,7 +68,7 @@ def test_a_stored_job_with_a_dotted_species_is_compared_by_its_values():
     stored = ExpandedJob(tomllib.loads(job.toml()))
     assert differences(stored, job) == []
     [found] = differences(stored, job.set({"initial.E.coli": 0.25}))
-    assert found.text("in the file", "here") == "initial.E.coli (0.5 in the file; 0.25 here)"
+    assert found == "initial.E.coli (0.5 in the file; 0.25 here)"
 
 
 def test_a_name_given_in_both_spellings_is_refused():

@@ -109,7 +109,7 @@ def test_a_sweep_within_the_limit_shows_its_faults_before_its_values_are_made(mo
         axis = {"from": 0.1, "to": end, "count": 10**7, "log": True}
         return refusal(ExpandedJob, JOB | {"sweep": {key: axis}})
 
-    monkeypatch.setattr("mpilv.job.job.available_memory", lambda: 10**9)
+    monkeypatch.setattr("mpilv.job.swept_points.available_memory", lambda: 10**9)
     assert "did you mean 'escape'" in sweeping("model.escap", 0.5)
     assert "in the sweep at model.escape = 2" in sweeping("model.escape", 2)
     assert "more than 1 GB of memory" in sweeping("model.escape", 0.5)

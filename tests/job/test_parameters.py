@@ -130,7 +130,7 @@ def test_a_stored_job_still_follows_its_parameters():
 
 def test_a_parameter_is_named_only_if_it_makes_another_job():
     found = differences(changed({}), changed({"parameters.M": 0.02}))
-    assert found[0] == ("parameters.M", ("0.01", "0.02"))
+    assert found[0] == "parameters.M (0.01 in the file; 0.02 here)"
     assert differences(changed({}), changed({"parameters.M": 0.02, "parameters.hop": 0.32})) == []
 
 

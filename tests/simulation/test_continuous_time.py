@@ -177,7 +177,7 @@ def test_a_file_without_exact_times_goes_on_as_it_was_begun(tmp_path, capsys):
     job = {"seed": 1, "steps": 9, "realizations": 6, "lattice": {"shape": [3]}, "model": model}
     with (
         patch.dict(ensemble.CONTINUOUS_OUTCOMES, clear=True),
-        patch("mpilv.job.job.rounding_changes", lambda _: rounding_changes(True)),
+        patch("mpilv.job.swept_points.rounding_changes", lambda _: rounding_changes(True)),
     ):
         whole = mpilv.run(job, tmp_path / "whole.h5", quiet=True)
         parts = mpilv.run(job | {"realizations": 2}, tmp_path / "parts.h5", quiet=True)

@@ -63,7 +63,7 @@ def test_a_mask_too_large_to_hold_is_refused_once_it_changes(change, too_large):
 
 def test_a_run_no_longer_needs_the_original(too_large):
     job = ExpandedJob(game("m.npy"))
-    with inputs.open_file(Path("clean.h5")) as file:
+    with inputs.opened(Path("clean.h5")) as file:
         job.inputs.use_copies_in(file)
     CHANGES["saved again"]()
     on_another_rank = pickle.loads(pickle.dumps(job))

@@ -10,6 +10,7 @@ import xarray as xr
 
 from mpilv import surveys
 from mpilv.base.errors import InputError
+from mpilv.base.tasks import ArraySlots
 from mpilv.base.team import Team
 from mpilv.job import ExpandedJob
 from mpilv.job.survey import SurveyPoint
@@ -29,16 +30,6 @@ def checked(kind: str, model: Table, initial: Table | None = None, **settings: A
     return job_of(kind, model, settings, initial=initial).point(0)
 
 
-class _Slot(dict[str, np.ndarray]):
-    def stream(self, name: str, start: int, values: np.ndarray) -> None:
-        self[name].reshape(-1)[start : start + values.size] = values.ravel()
-
-
-class _Slots(dict[str, np.ndarray]):
-    def slot(self, position: int) -> _Slot:
-        return _Slot({name: array[position, ...] for name, array in self.items()})
-
-
 def run(job: ExpandedJob, workload: SurveyWorkload | None = None) -> xr.Dataset:
     """What `mpilv.open` would give. Without a sweep, a point that has no result raises."""
     workload = workload or surveys.workload(job)
@@ -48,11 +39,10 @@ def run(job: ExpandedJob, workload: SurveyWorkload | None = None) -> xr.Dataset:
         name: np.full((layout.tasks, *layout.shape(variable.dims)), math.nan)
         for name, variable in layout.variables.items()
     }
-    status, done = np.zeros(layout.tasks, np.int8), 0
-    while done < layout.tasks:
-        group = workload.group(done)
-        own, done = slice(done, group.stop), group.stop
-        task = workload.group_task(group, _Slots({n: a[own] for n, a in rows.items()}), Team())
+    status = np.zeros(layout.tasks, np.int8)
+    for group in workload.groups(range(layout.tasks)):
+        own = slice(group.start, group.stop)
+        task = workload.group_task(group, ArraySlots(rows).slot(own), Team())
         while not status[own].all():
             status[own] = task.advance()
         if not points and isinstance(task, PointTask) and task.failure:

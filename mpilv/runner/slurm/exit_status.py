@@ -12,7 +12,7 @@ from mpilv.store.permissions import share_access
 
 
 def _file_of(results: Path) -> Path:
-    return Path(f"{results.expanduser().resolve()}.status")
+    return Path(f"{results.resolve()}.status")
 
 
 @contextlib.contextmanager

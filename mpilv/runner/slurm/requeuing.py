@@ -14,7 +14,7 @@ from mpilv.base.errors import InputError, MpilvError, Stopped
 from mpilv.base.messages import say
 from mpilv.runner.slurm import commands, exit_status
 from mpilv.store import checkpoints
-from mpilv.store.files import open_file, reading
+from mpilv.store.files import opened
 from mpilv.store.rounds import Round, round_in
 
 # The second is Slurm's warning to ranks that were still starting.
@@ -73,7 +73,7 @@ def _status_of(command: list[str]) -> int:
 def _saved(results: Path) -> _Saved:
     """A file that cannot be read has nothing. It is for the run to say what is wrong with it."""
     try:
-        with reading(results), open_file(results) as file:
+        with opened(results) as file:
             marks, round = file["checksum"][()], round_in(file)
     except MpilvError:
         return _Saved(0, None, set())

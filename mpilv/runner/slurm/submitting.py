@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from mpilv.base.errors import InputError
+from mpilv.base.paths import user_path
 from mpilv.job.text import inline
 from mpilv.runner.options import CHECKPOINT_SECONDS, RunOptions
 from mpilv.runner.output import Output, checked_path
@@ -33,8 +34,10 @@ class Submission:
         settings = [f"--set={key}={inline(value)}" for key, value in options.settings.items()]
         settings += [f"--add={axis}={inline(values)}" for axis, values in options.added]
         if options.kernel:
-            settings.append(f"--kernel={Path(options.kernel).expanduser().absolute()}")
-        return self._script(path, [str(options.job.absolute()), "-o", str(path), *settings])
+            settings.append(f"--kernel={user_path(options.kernel).absolute()}")
+        return self._script(
+            path, [str(user_path(options.job).absolute()), "-o", str(path), *settings]
+        )
 
     def submit(self) -> str:
         """Return what there is to tell."""

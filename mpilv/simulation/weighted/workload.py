@@ -50,7 +50,7 @@ class WeightedEnsembles(Ensemble):
     @functools.cached_property
     def _changing_values(self) -> list[str]:
         """Each walker has random seasons of its own, so those are not stored."""
-        models = (self.job.point(number).model for number in range(self.job.points))
+        models = (point.model for point in self.job.each_point())
         random = {name for model in models for name, each in model.seasons().items() if each.random}
         return [name for name in super()._changing_values if name not in random]
 
