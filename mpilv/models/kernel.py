@@ -9,7 +9,8 @@ import numpy as np
 
 from mpilv.lattice.habitats import HABITATS_HELP, HABITATS_TAKE, NO_HABITATS, Habitats
 from mpilv.maps.keys import fetch_reals
-from mpilv.models.seasons import Season, parse_season
+from mpilv.models.rates import Rate, parse_rate
+from mpilv.models.seasons import Season
 from mpilv.models.user_model import NamedSpecies
 from mpilv.schema.descriptions import described
 from mpilv.schema.fields import Check, Known
@@ -92,11 +93,11 @@ def _level(given: Any) -> float:
     return int(found) if isinstance(found, int | np.integer) and abs(real) < 2**63 else real
 
 
-def _values(table: Any) -> dict[str, Season]:
+def _values(table: Any, known: Known) -> dict[str, Rate]:
     values = {}
     for name, given in _entries(table, "death = 0.1"):
         with inside_key(name):
-            values[name] = parse_season(given, _level)
+            values[name] = parse_rate(given, _level, known["habitats"], by_site=False)
     return values
 
 
@@ -124,8 +125,10 @@ class Kernel(NamedSpecies):
     values: Annotated[dict[str, Any], Check(_values)] = described(
         {},
         "What the kernel gets as `values`: numbers, or seasons. One that is written without a "
-        'point is an integer there. Sweep one as `"model.values.death"`.',
-        takes="a table of numbers or seasons",
+        'point is an integer there. Sweep one as `"model.values.death"`. One that '
+        "differs by class is that of the site which `pick` or `start` is given, and `after_step` "
+        "lacks it.",
+        takes="a table of numbers or seasons, or of either for each class",
         unset="none",
     )
     picks: Annotated[float, number_between(0, 10**6)] = described(
@@ -165,7 +168,14 @@ class Kernel(NamedSpecies):
         return {key: value for key, value in super().changed().items() if key != "can_return"}
 
     def seasons(self) -> dict[str, Season]:
-        return {f"value_{name}": season for name, season in self.values.items()}
+        by_value = (rate.seasons(f"value_{name}") for name, rate in self.values.items())
+        return {name: season for seasons in by_value for name, season in seasons.items()}
+
+    def season_name(self, rate: str, habitat: int) -> str:
+        return self.values[rate].season_name(f"value_{rate}", habitat)
+
+    def keyed_rates(self) -> dict[str, Rate]:
+        return {f"model.values.{name}": rate for name, rate in self.values.items()}
 
     def field_maps(self) -> Iterator[tuple[str, InputArray]]:
         for name, field in self.arrays.items():

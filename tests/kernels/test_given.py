@@ -10,6 +10,7 @@ import pytest
 from scipy import stats
 
 import mpilv
+from tests.ensembles import with_files
 from tests.kernels.common import job_of, last_fields, written
 
 pytestmark = pytest.mark.long
@@ -150,3 +151,26 @@ def test_helpers_constants_numpy_and_counts(tmp_path):
             assert own.field_variance[k - 1] == pytest.approx(height[state == k].var())
     assert (state[height > 45] == 1).all()
     assert (state.ravel()[:3] == 2).all()
+
+
+def test_a_value_by_class_is_that_of_the_site(tmp_path):
+    code = """
+        def start(lattice, site, random, values):
+            lattice.first[site] = values.size
+
+        def pick(lattice, site, random, values):
+            lattice.last[site] = values.size * values.unit
+
+        def after_step(lattice, random, values):
+            lattice.first[0] = values.{}
+    """
+    cover = np.arange(48).reshape(8, 6) % 3
+    model = {"habitats": {"file": cover, "classes": {"a": 0, "b": 1, "c": 2}}, "picks": 30}
+    model["fields"] = {"first": "int32", "last": "int32"}
+    model["values"] = {"unit": 10, "size": {"b": [[2, 5], [2, 7]], "other": 1}}
+    job = with_files(job_of(model=model), tmp_path)
+    _, fields = last_fields(job, f"{written(tmp_path / 'good.py', code.format('unit'))}:pick")
+    assert fields["first"].ravel().tolist() == [10, *np.where(cover == 1, 5, 1).ravel()[1:]]
+    assert fields["last"].tolist() == np.where(cover == 1, 70, 10).tolist()
+    with pytest.raises(mpilv.InputError, match=r"values\.size does not exist; .* not by class"):
+        last_fields(job, f"{written(tmp_path / 'bad.py', code.format('size'))}:pick")

@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -31,11 +31,14 @@ _FIRST_COST, _SECONDS_PER_CALL = 2**12, 0.05
 
 @functools.lru_cache(16)
 def _program(
-    code: FrozenCode, species: int, fields: tuple[tuple[str, str], ...], values: tuple[str, ...]
+    code: FrozenCode,
+    species: int,
+    fields: tuple[tuple[str, str], ...],
+    values: tuple[tuple[str, bool], ...],
 ) -> Program:
     methods = [*given.Lattice.methods.values(), *given.Random.methods.values()]
     program = Program(code, given.IN_LOOPS, (species, fields, values, kernels.link, methods))
-    kernels.link(program, species, dict(fields), values)
+    kernels.link(program, species, dict(fields), dict(values))
     return program
 
 
@@ -51,18 +54,23 @@ class KernelEngine(Engine):
     @functools.cached_property
     def program(self) -> Program:
         model = self.model
-        return _program(model.code, self.species, (*model.field_types.items(),), (*model.values,))
+        values = tuple((name, rate.by_class) for name, rate in model.values.items())
+        return _program(model.code, self.species, tuple(model.field_types.items()), values)
 
     @functools.cached_property
     def rules(self) -> kernels.KernelRules:
-        lattice, calendar = self.lattice, self.calendar
-        levels = {name: calendar.levels(f"value_{name}") for name in self.model.values}
-        levels = levels or {"_": np.zeros(calendar.phase_count)}  # A record needs a field.
+        model, lattice, classes = self.model, self.lattice, None
+        if model.differs_by_class():
+            rows = (
+                model.habitats.class_rows(lattice.shape, *b) for b in Domain.whole(lattice).blocks()
+            )
+            classes = np.concatenate(list(rows), axis=None)
+        shared = [name for name, rate in model.values.items() if not rate.by_class]
         return kernels.KernelRules(
             self.program.tag,
-            np.array(
-                [*zip(*levels.values(), strict=True)], [(k, v.dtype) for k, v in levels.items()]
-            ),
+            self._records(model.values, 1 if classes is None else len(model.habitats.class_names)),
+            self._records(shared, 1).ravel(),
+            classes,
             0,
             self.model.picks * self.sites,
             np.array([(_FIRST_COST, 0, 0)], kernels.PACE),
@@ -72,9 +80,24 @@ class KernelEngine(Engine):
             self._few,
         )
 
+    def _records(self, names: Iterable[str], classes: int) -> np.ndarray:
+        """Those values, by phase and class."""
+        calendar, season_name = self.calendar, self.model.season_name
+        levels = {
+            name: np.stack([calendar.levels(season_name(name, k)) for k in range(classes)], axis=1)
+            for name in names
+        } or {"_": np.zeros((calendar.phase_count, classes))}  # A record needs a field.
+        records = np.empty(
+            (calendar.phase_count, classes), [(k, v.dtype) for k, v in levels.items()]
+        )
+        for name, each in levels.items():
+            records[name] = each
+        return records
+
     @property
     def bytes_per_site(self) -> float:
-        return 1 + sum(np.dtype(dtype).itemsize for dtype in self.model.field_types.values())
+        fields = sum(np.dtype(dtype).itemsize for dtype in self.model.field_types.values())
+        return 1 + self.model.differs_by_class() + fields
 
     def population(self, key: np.ndarray, domain: Domain) -> "KernelPopulation":
         return KernelPopulation(self, key, domain)
@@ -85,7 +108,8 @@ class KernelEngine(Engine):
     @property
     def types(self) -> Hashable:
         """Equal for two engines that run the same machine code."""
-        are_whole = [all(type(x) is int for x in v.levels) for v in self.model.values.values()]
+        seasons = (rate.forms for rate in self.model.values.values())
+        are_whole = [all(type(x) is int for each in v for x in each.levels) for v in seasons]
         return self.program, *are_whole, len(self.lattice.shape), self._few
 
     @property

@@ -150,4 +150,5 @@ Lattice = facade(
     _most_neighbours=_most_neighbours,
 )
 Values = facade("values", "add it to model.values")
+SharedValues = facade("values", "add it to model.values, and for after_step not by class")
 IN_LOOPS = {"neighbours": "_each_neighbour"}
