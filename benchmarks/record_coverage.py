@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.optimize import brentq
 
 import mpilv
 import mpilv_analysis as analysis
@@ -26,6 +27,8 @@ _RULES = {"kind": "rules", "species": ["A"], "rules": ["A + 0 -> A + A @ 2"]}
 # A random start, and a front that gains a site at rate 1 on either side.
 _RANDOM = {"steps": 0, "initial": {"A": 0.6}, "record": {"clusters": True, "bonds": True}}
 _FRONT = {"steps": 40, "initial": {"single": "A"}, "record": {"line": 10}}
+_JOBS = {"random": _RANDOM, "exact": _RANDOM | {"record": {"clusters": {"exact": True}}}}
+_JOBS["front"] = _FRONT
 _SITES = 256
 
 
@@ -53,11 +56,22 @@ def _largest_run(density: float, sites: int) -> float:
     return mean
 
 
+def _likeliest_exponent(density: float, sizes: np.ndarray) -> float:
+    """Sizes on a ring are geometric, and a power law's fit to them tends to this."""
+    mean = np.average(np.log(sizes), weights=density**sizes)
+    return brentq(lambda tau: np.average(np.log(sizes), weights=sizes**-tau) - mean, 0, 10)
+
+
 ROWS = {
     "`cluster_sizes`, 4 to 7 sites": Row(
         "random",
         lambda results: analysis.cluster_sizes(results).sel(size=4),
         float(np.mean(0.4**2 * 0.6 ** np.arange(4, 8))),
+    ),
+    "`cluster_exponent`, 2 to 12 sites": Row(
+        "exact",
+        lambda results: analysis.cluster_exponent(results, min_size=2, max_size=12),
+        _likeliest_exponent(0.6, np.arange(2.0, 13)),
     ),
     "`largest_cluster`": Row(
         "random", analysis.largest_cluster, _largest_run(0.6, _SITES) / _SITES
@@ -101,7 +115,7 @@ def ensembles(kind: str, runs: int, trials: int) -> Iterator[xr.Dataset]:
         yield from (seeded(np.random.default_rng([k, runs]), runs) for k in range(trials))
         return
     job: dict[str, Any] = {"seed": runs, "realizations": runs * trials, "model": _RULES}
-    job |= {"lattice": {"shape": [_SITES]}} | (_RANDOM if kind == "random" else _FRONT)
+    job |= {"lattice": {"shape": [_SITES]}} | _JOBS[kind]
     with tempfile.TemporaryDirectory() as folder:
         with mpilv.open(mpilv.run(job, Path(folder, "out.h5"), quiet=True)) as results:
             everything = results.load()

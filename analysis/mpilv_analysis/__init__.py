@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from mpilv_analysis import meanfield as meanfield
     from mpilv_analysis import orbits as orbits
     from mpilv_analysis import pde as pde
+    from mpilv_analysis._estimators.clusters import cluster_exponent as cluster_exponent
     from mpilv_analysis._estimators.clusters import cluster_sizes as cluster_sizes
     from mpilv_analysis._estimators.clusters import interface_density as interface_density
     from mpilv_analysis._estimators.clusters import largest_cluster as largest_cluster

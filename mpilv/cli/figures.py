@@ -19,8 +19,8 @@ VIEW_NAMES = {
     "thresholds": "threshold decay-exponent crossing",
     "finite sizes": "moments size-crossing power-law exponential-law",
     "traits": "efficacy efficacy-moments predation-spread",
-    "shapes": "cluster-sizes largest-cluster interface-density spreading spreading-exponents "
-    "line front-speed",
+    "shapes": "cluster-sizes cluster-exponent largest-cluster interface-density spreading "
+    "spreading-exponents line front-speed",
     "your own": "custom",
     "surveys": "densities orbit late-density efficacy tongues multipliers bifurcations lyapunov "
     "period structure spread spectrum snapshots",
@@ -64,6 +64,8 @@ VIEW_OPTIONS: dict[str, tuple[dict[str, Any], str]] = {
     "species": (_NAME, "the species that dies out, decays or is compared"),
     "other_species": (_NAME, "the one it is compared with"),
     "bins": (_COUNT, "extinction-histogram: at most N bins (default 40)"),
+    "min_size": (_COUNT, "cluster-exponent: the least size that counts (default 10)"),
+    "max_size": (_COUNT, "cluster-exponent: the greatest (default: all open sites)"),
     "along": ({"metavar": "KEY"}, "the sweep axis to follow; gives curves in place of a map"),
     "level": (_NUMBER, "threshold: the extinction probability (default 0.5)"),
     "ratio": (_NUMBER, "decay-exponent: the ratio of the two times (default 4)"),

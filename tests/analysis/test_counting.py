@@ -29,7 +29,8 @@ FADING = {
         "rules": ["A + 0 -> A + A @ 1", "A -> 0 @ 0.3", "B -> 0 @ 0.1"],
     },
     "initial": {"A": 0.3, "B": 0.012},
-    "record": dict.fromkeys(["clusters", "bonds", "spread", "line"], 1)
+    "record": dict.fromkeys(["bonds", "spread", "line"], 1)
+    | {"clusters": {"exact": True}}
     | {"two_time": {"references": [4], "from": 4}, "correlations": {"every": 2, "max_distance": 4}},
 }
 WINDOWED = [
@@ -43,6 +44,7 @@ WINDOWED = [
     (analysis.spatial_correlation, {}),
     (analysis.correlation_length, {"method": "threshold"}),
     (analysis.cluster_sizes, {}),
+    (analysis.cluster_exponent, {"min_size": 1}),
     (analysis.largest_cluster, {}),
 ]
 OVER_TIME = [

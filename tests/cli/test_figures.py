@@ -71,10 +71,8 @@ JOBS = {
         "lattice": {"shape": [96, 96]},
         "model": {"kind": "rules", "species": ["A"], "rules": ["A + 0 -> A + A @ 1"]},
         "initial": {"single": "A"},
-        "record": {
-            key: {"count": 12, "log": True}
-            for key in ("counts", "clusters", "spread", "bonds", "line")
-        },
+        "record": {key: {"count": 12, "log": True} for key in ("counts", "spread", "bonds", "line")}
+        | {"clusters": {"every": 4, "exact": True}},
     },
     "names": {
         "realizations": 2,
@@ -92,8 +90,8 @@ SHOWN_BY = {
     "first-extinction threshold decay-exponent crossing",
     "rare": "extinction-risk count-distribution",
     "traits": "period late-density efficacy efficacy-moments predation-spread",
-    "seed": "cluster-sizes largest-cluster interface-density spreading spreading-exponents line "
-    "front-speed custom",
+    "seed": "cluster-sizes cluster-exponent largest-cluster interface-density spreading "
+    "spreading-exponents line front-speed custom",
 }
 
 

@@ -15,7 +15,7 @@ Estimators:
     moments           of densities, for finite-size scaling
     scaling           crossings between sizes, power laws and exponentials
     traits            efficacies
-    clusters          cluster sizes, interface densities
+    clusters          cluster sizes, interface densities; `zipf` fits a power law to sizes
     spreading         from a seed, the decay of a density, and their exponents
     fronts            profiles along the first axis, and their speed
     differences       of any of these, between scenarios

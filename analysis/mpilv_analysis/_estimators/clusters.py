@@ -14,7 +14,7 @@ from mpilv.estimates.groups import Groups
 from mpilv.estimates.intervals import symmetric
 from mpilv.estimates.means import Mean, mean_of
 from mpilv.estimates.options import count_option
-from mpilv.estimates.points import Block, Point, Window, over_runs
+from mpilv.estimates.points import Block, Point, Window, over_runs, over_sweep
 from mpilv.estimates.tables import NoAnswer, Table, estimate
 from mpilv_analysis._estimators.zipf import Zipf
 
@@ -31,19 +31,15 @@ def cluster_sizes(
     """The number n(s) of clusters of s sites, per lattice site, averaged over a window.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.clusters`, or a selection.
         start: The window's first time; by default half the run.
         stop: The window's last time; by default the run's.
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Clusters per site, over the sweep's axes, `size` (1, 2, 4, … sites) and `species`. Each
-        entry is the mean of n(s) over s from `size` to 2 `size` − 1. With `record.clusters.exact`
-        it is n(s) itself, for each size that occurs. It holds `value`, its standard `error`, a 95 %
-        interval from `low` to `high`, and the number of `runs`.
-
-    Raises:
-        InputError: If the job has no `record.clusters`, or if no sweep point has an answer.
+        Clusters per site, as `value` ± `error` by sweep point, `size` (1, 2, 4, … sites) and
+        `species`: the mean of n(s) from `size` to 2 `size` − 1. With `record.clusters.exact` it is
+        n(s) itself, for each size that occurs.
 
     Example:
         On a square lattice that is half filled at random, one site in 32 is a cluster of its own.
@@ -78,6 +74,20 @@ def cluster_sizes(
     return over_runs(results, at, Rule(survivors))
 
 
+def cluster_tails(
+    results: xr.Dataset, start: float | None, stop: float | None, survivors: bool | str
+) -> xr.Dataset:
+    """As `cluster_sizes` of exact sizes, but the clusters of at least each size."""
+
+    def at(point: Point) -> Table:
+        window = point.window("cluster_sizes", "cluster_time", start, stop)
+        sizes, found = _of_each_size(point, window, at_least=True)
+        coords = {"size": sizes, "species": point.labels("species")}
+        return found.estimate("clusters of at least that size, per site", coords)
+
+    return over_sweep(results, at, Rule(survivors))
+
+
 def has_exact_sizes(results: xr.Dataset) -> bool:
     return _SIZES in results
 
@@ -91,15 +101,12 @@ def _listed(point: Point, window: Window, room: int = 0) -> Iterator[tuple[np.nd
     for block in point.blocks(room + point.results[_SIZES].size // len(point.finished)):
         sizes, counts = (block.read(name, *dims, **times) for name in (_SIZES, _COUNTS))
         is_missing = np.isnan(counts[..., 0]).any(axis=-1)
-        counts = np.nan_to_num(counts) * window.weights[:, None]
-        counts[is_missing] = np.nan
-        yield (
-            np.nan_to_num(sizes).reshape(*is_missing.shape, -1),
-            counts.reshape(*is_missing.shape, -1),
-        )
+        sizes, counts = np.nan_to_num(sizes), np.nan_to_num(counts) * window.weights[:, None]
+        sizes[is_missing], counts[is_missing] = 0, np.nan
+        yield sizes.reshape(*is_missing.shape, -1), counts.reshape(*is_missing.shape, -1)
 
 
-def _of_each_size(point: Point, window: Window) -> tuple[np.ndarray, Mean]:
+def _of_each_size(point: Point, window: Window, at_least: bool = False) -> tuple[np.ndarray, Mean]:
     occurring = np.arange(2)  # Unused entries have the size 0.
     for sizes, _ in _listed(point, window):
         occurring = np.union1d(occurring, sizes.astype(np.int64))
@@ -108,6 +115,7 @@ def _of_each_size(point: Point, window: Window) -> tuple[np.ndarray, Mean]:
         numbers = np.zeros((len(sizes), len(occurring), sizes.shape[1]))
         places = np.indices(sizes.shape)
         np.add.at(numbers, (places[0], occurring.searchsorted(sizes), places[1]), counts)
+        numbers = numbers[:, ::-1].cumsum(axis=1)[:, ::-1] if at_least else numbers
         return np.where(np.isnan(counts[:, None, :, 0]), np.nan, numbers[:, 1:])
 
     blocks = _listed(point, window, len(occurring) * len(point.has_species))
@@ -131,7 +139,7 @@ def cluster_exponent(
     power law only if it stays the same when the two bounds move.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.clusters.exact`, or a selection.
         min_size: The least size that counts.
         max_size: The greatest; by default all open sites. Set it below a cutoff or a spanning
             cluster.
@@ -140,12 +148,7 @@ def cluster_exponent(
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Exponents, over the sweep's axes and `species`. It holds `value`, its standard `error`, a
-        95 % interval from `low` to `high`, and the number of `runs`. `problem` says why a value is
-        missing.
-
-    Raises:
-        InputError: If the job has no `record.clusters.exact`, or if no sweep point has an answer.
+        τ, as `value` ± `error` by sweep point and `species`. `problem` says why one is missing.
 
     Example:
         At the threshold of percolation, τ tends to 187/91 = 2.055 for large clusters.
@@ -159,7 +162,7 @@ def cluster_exponent(
         >>> found.sel(species=["prey"]).to_pandas()[["value", "error"]].round(2)
                  value  error
         species
-        prey      2.01   0.02
+        prey      1.99   0.03
     """
     require(results, _SIZES)
     least = count_option("min_size", min_size)
@@ -199,17 +202,13 @@ def largest_cluster(
     """The share of the sites that are in a species' largest cluster, averaged over a window.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.clusters`, or a selection.
         start: The window's first time; by default half the run.
         stop: The window's last time; by default the run's.
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Shares of the open sites, over the sweep's axes and `species`. It holds `value`, its
-        standard `error`, a 95 % interval from `low` to `high`, and the number of `runs`.
-
-    Raises:
-        InputError: If the job has no `record.clusters`, or if no sweep point has an answer.
+        Shares of the open sites, as `value` ± `error` by sweep point and `species`.
 
     Example:
         Random sites of a square lattice percolate above a density of 0.593.
@@ -262,7 +261,7 @@ def interface_density(
     A run that stopped counts until then.
 
     Args:
-        results: The dataset from `mpilv.open`, or a selection from it.
+        results: Those of a job with `record.bonds`, or a selection.
         start: The window's first time.
         stop: The window's last time; by default the run's.
         species: Count only the bonds with this species, or "empty", at one end.
@@ -270,11 +269,10 @@ def interface_density(
         survivors: True counts a run only while all species live; a name, while that one does.
 
     Returns:
-        Shares of all bonds, over the sweep's axes and `time` (steps). It holds `value`, its
-        standard `error`, a 95 % interval from `low` to `high`, and the number of `runs`.
+        Shares of all bonds, as `value` ± `error` by sweep point and `time`.
 
     Raises:
-        InputError: If the job has no `record.bonds`, or only some of its states are selected.
+        InputError: If only some of the states are selected.
 
     Example:
         The voter model's domains grow slowly in two dimensions.

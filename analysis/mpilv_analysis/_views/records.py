@@ -18,10 +18,20 @@ def _positive(table: xr.Dataset) -> xr.Dataset:
     return table.assign(value=table["value"].where(table["value"] > 0))
 
 
-def _draw_cluster_sizes(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
-    shown = _positive(table)
-    for ax, _ in layouts.curves(figure, shown.dropna("size", how="all", subset=["value"]), "size"):
-        ax.set(xlabel="size (sites)", yscale="log")
+def _draw_cluster_sizes(
+    figure: Figure,
+    table: xr.Dataset,
+    results: xr.Dataset,
+    *,
+    start: float | None = None,
+    stop: float | None = None,
+    survivors: bool | str = False,
+) -> None:
+    if clusters.has_exact_sizes(results):  # Large ones occur once or never, which shows no law.
+        table = clusters.cluster_tails(results, start, stop, survivors)
+    shown = _positive(table).dropna("size", how="all", subset=["value"])
+    for ax, _ in layouts.curves(figure, shown, "size"):
+        ax.set(xlabel="size (sites)", xscale="log", yscale="log")
 
 
 def _draw_spreading(
@@ -83,9 +93,16 @@ def _draw_custom(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None
 VIEWS = (
     View(
         "cluster-sizes",
-        "The late number of clusters of each size, per site, in bins that double.",
+        "The late number of clusters of each size, per site: in bins that double, or else exactly, "
+        "and drawn as those of at least that size.",
         clusters.cluster_sizes,
         _draw_cluster_sizes,
+    ),
+    View(
+        "cluster-exponent",
+        "τ of n(s) ~ s^−τ, if the clusters' exact sizes follow such a law from the least size on.",
+        clusters.cluster_exponent,
+        draw_numbers,
     ),
     View(
         "largest-cluster",
