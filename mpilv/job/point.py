@@ -1,7 +1,7 @@
 """One sweep point of an ensemble: everything that a realization depends on."""
 
 import json
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -19,7 +19,7 @@ from mpilv.record.settings import RecordSettings
 from mpilv.schedules import spec_of
 from mpilv.schedules.spec import Spec
 from mpilv.schema.descriptions import Key, described
-from mpilv.schema.fields import Check, Known, checks_key, checks_together, prepares_table
+from mpilv.schema.fields import Check, Known, checks_together, prepares_table
 from mpilv.schema.parameters import MOST_PARAMETERS
 from mpilv.schema.tables import KeyProblem, Section, Whole, flag, suggestion
 
@@ -71,6 +71,20 @@ def _model(table: Any, known: Known) -> Model:
         return parse_model(table)
 
 
+def _initial(table: Any, known: Known) -> Initial:
+    if isinstance(table, Initial):  # Points may share one.
+        return table
+    return parse_initial(table, known["model"], known["lattice"].shape)
+
+
+def _stop(value: Any, known: Known) -> str:
+    return species_name(value, (*STOP_WORDS, *known["model"].species_names))
+
+
+def _of_species(parse: Callable[[Any, tuple[str, ...]], object]) -> Check:
+    return Check(lambda value, known: parse(value, known["model"].species_names))
+
+
 def _true_or_unset(value: Any) -> bool | None:
     """So that `false` is the same job as none."""
     return flag(value) or None
@@ -87,23 +101,23 @@ class Point(Section):
     model: Annotated[Model, Check(_model)] = described(
         ..., "What happens on the sites. Its `kind` says which other keys it has.", takes="a table"
     )
-    initial: Initial = described(
+    initial: Annotated[Initial, Check(_initial)] = described(
         _EMPTY, "What stands on the lattice at time 0.", takes="a table", unset="a random mixture"
     )
-    stop: str = described(
+    stop: Annotated[str, Check(_stop)] = described(
         "never",
         'End early once `"any"` species, `"all_but_one"` or a named one is extinct. Nothing is '
         "recorded after that.",
         takes='`"never"`, `"any"`, `"all_but_one"`, or the name of a species',
     )
-    extinct_below: Thresholds | None = described(
+    extinct_below: Annotated[Thresholds, _of_species(parse_thresholds)] | None = described(
         None,
         "A species counts as extinct once a whole step ends with fewer individuals, even if it "
         "comes back. `{ predator = 10 }` sets that for one species.",
         takes="a whole number from 1 up, or a table of them by species",
         unset="1",
     )
-    rare: Rare | None = described(
+    rare: Annotated[Rare, _of_species(parse_rare)] | None = described(
         None,
         "With it, each realization is a weighted ensemble, which finds extinctions too rare to "
         "wait for.",
@@ -128,28 +142,6 @@ class Point(Section):
                 hint = suggestion(key, [*cls.fields, *JOB_KEYS])
                 raise KeyProblem(key, f"is not a known key; {hint}")
         return table
-
-    @checks_key("initial")
-    @classmethod
-    def _initial(cls, table: Any, known: Known) -> Any:
-        if isinstance(table, Initial):  # Points may share one.
-            return table
-        return parse_initial(table, known["model"], known["lattice"].shape)
-
-    @checks_key("stop")
-    @classmethod
-    def _stop(cls, value: Any, known: Known) -> Any:
-        return species_name(value, (*STOP_WORDS, *known["model"].species_names))
-
-    @checks_key("extinct_below")
-    @classmethod
-    def _extinct_below(cls, value: Any, known: Known) -> Any:
-        return None if value is None else parse_thresholds(value, known["model"].species_names)
-
-    @checks_key("rare")
-    @classmethod
-    def _rare(cls, table: Any, known: Known) -> Any:
-        return None if table is None else parse_rare(table, known["model"].species_names)
 
     @checks_together
     def _series_last(self) -> "Point":

@@ -1,5 +1,6 @@
 """One point of a survey: a deterministic model, and what to compute for it."""
 
+import math
 from collections import ChainMap
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
@@ -10,7 +11,7 @@ from mpilv.models.forced import DiffusingCyclic, Forced, SquareWave
 from mpilv.models.initial import Initial, parse_initial
 from mpilv.models.model import Model
 from mpilv.schema.descriptions import described
-from mpilv.schema.fields import Check, Known, checks_key, checks_together
+from mpilv.schema.fields import Check, Known, checks_together
 from mpilv.schema.tables import (
     Count,
     KeyProblem,
@@ -50,6 +51,8 @@ class Survey(Section):
             known = ", ".join(self.MODEL_KINDS)
             fault = f"cannot be {model.kind!r} in a {self.kind} survey; use one of: {known}"
             raise KeyProblem("model.kind", fault)
+        if isinstance(model, SquareWave) and model.capacity.end < math.inf:
+            raise KeyProblem("model.capacity", "has no period; give the series repeat = true")
 
 
 class MeanFieldSurvey(Survey):
@@ -225,6 +228,21 @@ SURVEYS: dict[str, type[Survey]] = {
 }
 
 
+def _densities(table: Any, known: Known) -> Initial | None:
+    survey, model = known["survey"], known["model"]
+    if not table and isinstance(survey, _PeriodicSurvey):
+        return None
+    if isinstance(survey, OrbitsSurvey):
+        raise ValueError("has no place in an orbits survey; list its starts in survey.starts")
+    keys = [*model.species_names, *(["efficacy"] if model.has_efficacy else [])]
+    check_keys(table if isinstance(table, Mapping) else (), keys)
+    initial = parse_initial({} if table is None else table, model, ())
+    for name, density in initial.densities.items():
+        if density == 0 and not isinstance(survey, MeanFieldSurvey):
+            raise KeyProblem(name, "must be above 0, since its logarithm is integrated")
+    return initial
+
+
 class SurveyPoint(Section):
     """A survey's job without `sweep` and `seed`. `initial` is None where it plays no part."""
 
@@ -236,7 +254,7 @@ class SurveyPoint(Section):
     model: Annotated[Any, Check(lambda table: of_kind(table, EQUATIONS))] = described(
         ..., "The equations. Its `kind` says which other keys it has.", takes="a table"
     )
-    initial: Any = described(
+    initial: Annotated[Any, Check(_densities)] = described(
         None,
         "Each species' density at time 0, and `efficacy` for `traits`. For `floquet` it is a "
         "guess of the orbit, and for `pde` the middle of the start; both need densities above "
@@ -244,22 +262,6 @@ class SurveyPoint(Section):
         takes="a table",
         unset="as on a lattice",
     )
-
-    @checks_key("initial")
-    @classmethod
-    def _densities(cls, table: Any, known: Known) -> Initial | None:
-        survey, model = known["survey"], known["model"]
-        if not table and isinstance(survey, _PeriodicSurvey):
-            return None
-        if isinstance(survey, OrbitsSurvey):
-            raise ValueError("has no place in an orbits survey; list its starts in survey.starts")
-        keys = [*model.species_names, *(["efficacy"] if model.has_efficacy else [])]
-        check_keys(table if isinstance(table, Mapping) else (), keys)
-        initial = parse_initial({} if table is None else table, model, ())
-        for name, density in initial.densities.items():
-            if density == 0 and not isinstance(survey, MeanFieldSurvey):
-                raise KeyProblem(name, "must be above 0, since its logarithm is integrated")
-        return initial
 
     @checks_together
     def _fits_together(self) -> Self:

@@ -9,6 +9,7 @@ Species 1 escapes with probability α while its own site is in a habitat, so is 
 With named classes, each has its own α.
 """
 
+import functools
 from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import Annotated, Any, Self
@@ -21,6 +22,7 @@ from mpilv.schema.tables import (
     Count,
     KeyProblem,
     Probability,
+    each_value,
     inside_key,
     number,
     one_of,
@@ -29,13 +31,8 @@ from mpilv.schema.tables import (
 
 
 def _escape(given: Any) -> float | dict[str, float]:
-    if not isinstance(given, Mapping):
-        return number(given, 0, 1)
-    chances = {}
-    for name, chance in given.items():
-        with inside_key(name):
-            chances[name] = number(chance, 0, 1)
-    return chances
+    chance = functools.partial(number, low=0, high=1)
+    return each_value(given, chance) if isinstance(given, Mapping) else chance(given)
 
 
 class Cyclic(OnePerSite):
@@ -47,7 +44,7 @@ class Cyclic(OnePerSite):
     predation: Probability = described(
         0.75, "β: the chance that the actor kills or breeds; else the two swap."
     )
-    escape: Annotated[Any, Check(_escape)] = described(
+    escape: Annotated[float | dict[str, float], Check(_escape)] = described(
         0.0,
         "α ≤ β: the chance that species 1 escapes inside a habitat. With named classes give one "
         "for each, as in `{ forest = 0.3, field = 0 }`.",

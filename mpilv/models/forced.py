@@ -16,7 +16,7 @@ from typing import Annotated, Any, Self
 
 from mpilv.models.cyclic import Cyclic
 from mpilv.models.model import Model
-from mpilv.models.seasons import Season
+from mpilv.models.seasons import Season, continuous_time, parse_season
 from mpilv.schema.descriptions import described
 from mpilv.schema.fields import Check, checks_together
 from mpilv.schema.tables import (
@@ -25,9 +25,12 @@ from mpilv.schema.tables import (
     Positive,
     Probability,
     Section,
+    check_keys,
+    each_value,
+    inside_key,
     number,
     positive,
-    suggestion,
+    required,
 )
 
 _DIFFUSION_HELP = (
@@ -39,13 +42,7 @@ _DIFFUSION_HELP = (
 def _diffusion(value: Any) -> float | dict[str, float]:
     if not isinstance(value, Mapping):
         return number(value, 0)
-    constants = {}
-    for name, constant in value.items():
-        try:
-            constants[str(name)] = number(constant, 0)
-        except ValueError as error:
-            raise KeyProblem(name, str(error)) from None
-    return constants
+    return each_value({str(name): each for name, each in value.items()}, lambda d: number(d, 0))
 
 
 Diffusion = Annotated[Any, Check(_diffusion, takes="a number from 0 up, or a table of those")]
@@ -58,13 +55,10 @@ class Diffusing(Model):
     def _every_species_diffuses(self) -> Self:
         given = vars(self)["diffusion"]
         if isinstance(given, dict):
-            for name in given:
-                if name not in self.species_names:
-                    hint = suggestion(name, self.species_names)
-                    raise KeyProblem(f"diffusion.{name}", f"is not a species; {hint}")
-            for name in self.species_names:
-                if name not in given:
-                    raise KeyProblem(f"diffusion.{name}", "is missing; give every species one")
+            with inside_key("diffusion"):
+                check_keys(given, self.species_names, "is not a species")
+                for name in self.species_names:
+                    required(given, name, float, "give every species one")
         return self
 
     @property
@@ -116,8 +110,12 @@ def _capacity(value: Any) -> Season:
     if isinstance(value, Season):
         return value
     if isinstance(value, Mapping):
-        if "random" in value:
-            raise KeyProblem("random", "has no place in a deterministic model; leave it out")
+        for key in ("random", "choices", "draw"):
+            if key in value:
+                raise KeyProblem(key, "has no place in a deterministic model; leave it out")
+        if "series" in value:
+            with continuous_time(True):
+                return parse_season(value, _level)
         return TwoSeasons.from_table(value).season()
     if not isinstance(value, list | tuple):
         return Season((_level(value),))
@@ -136,11 +134,14 @@ class SquareWave(Diffusing):
     predation: NonNegative = described(0.1, "λ: the predation rate.")
     capacity: Annotated[Season, Check(_capacity)] = described(
         _PAPERS_CAPACITY,
-        "K: a number (`inf` is the classic model), `{ low, high, period }`, or `[[length, K], "
-        "…]`. Neither K nor the lengths need be whole.",
+        "K: a number (`inf` is the classic model), `{ low, high, period }`, `[[length, K], "
+        "…]`, or a `series`. Neither K nor the lengths need be whole.",
         takes="a number above 0 or `inf`, or a cycle of those",
     )
     diffusion: Diffusion = described(1.0, _DIFFUSION_HELP)
+
+    def seasons(self) -> dict[str, Season]:
+        return {"capacity": self.capacity}
 
 
 class DiffusingCyclic(Cyclic, Diffusing):

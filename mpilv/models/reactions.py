@@ -5,10 +5,10 @@ individual hops to a random neighbour at the rate `hop` of its species. An event
 site above `capacity` does not happen. Time is continuous, with a step as its unit.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
-from mpilv.lattice.habitats import OTHER_CLASSES, TWO_CLASSES, Habitats
+from mpilv.lattice.habitats import OTHER_CLASSES, TWO_CLASSES
 from mpilv.models.rates import Rate, parse_rate
 from mpilv.models.reaction_text import Equation, parse_equation
 from mpilv.models.rule_text import rate_level, rate_or_name
@@ -16,13 +16,14 @@ from mpilv.models.seasons import SEASON_KEYS, Season, continuous_time
 from mpilv.models.site_values import SITE_KEYS
 from mpilv.models.user_model import UserModel, listed
 from mpilv.schema.descriptions import described
-from mpilv.schema.fields import Check, Known, surrounds_checks
-from mpilv.schema.tables import KeyProblem, inside_key, suggestion, whole
+from mpilv.schema.fields import Check, Known
+from mpilv.schema.tables import check_keys, each_value, whole
 
 _MOST_ON_A_SITE = 10**9
 _DEFAULT_SITE_LIMIT = 1000
 _MOST_REACTIONS = 1000
 NO_MEAN_FIELD = 'has no mean field in reactions; limit growth by a reaction such as "2 A -> A"'
+_Hop = Rate | str  # a rate, or the name of one
 
 
 class Channel(NamedTuple):
@@ -41,13 +42,13 @@ def _reactions(given: Any, known: Known) -> tuple[Equation, ...]:
     return tuple(parse_equation(text, known["species"], known["rates"]) for text in given)
 
 
-def _hop(given: Any, known: Known) -> Any:
-    """A rate or the name of one, for all species or in a table by species."""
-    species, habitats = known.get("species", ()), known.get("habitats", Habitats())
+def _hop(given: Any, known: Known) -> _Hop | dict[str, _Hop]:
+    """One for all species, or a table by species."""
+    species, habitats = known["species"], known["habitats"]
 
-    def one(value: Any) -> Rate | str:
+    def one(value: Any) -> _Hop:
         if isinstance(value, str):
-            value = rate_or_name(value, known.get("rates", {}))
+            value = rate_or_name(value, known["rates"])
         return value if isinstance(value, str) else parse_rate(value, rate_level, habitats)
 
     of_a_rate = {*SEASON_KEYS, *SITE_KEYS, *TWO_CLASSES, *habitats.class_names}
@@ -55,41 +56,34 @@ def _hop(given: Any, known: Known) -> Any:
         of_a_rate.add(OTHER_CLASSES)
     if not isinstance(given, Mapping) or (given.keys() - species) & of_a_rate:
         return one(given)
-    for name in given:
-        if name not in species:
-            raise KeyProblem(name, f"is not one of model.species; {suggestion(name, species)}")
-    by_species = {}
-    for name in filter(given.__contains__, species):
-        with inside_key(name):
-            by_species[name] = one(given[name])
-    return by_species
+    check_keys(given, species, "is not one of model.species")
+    return each_value({name: given[name] for name in species if name in given}, one)
 
 
 def _site_total(value: Any) -> int:
     return whole(value, 1, _MOST_ON_A_SITE)
 
 
-def _capacity(given: Any, known: Known) -> Rate | None:
-    habitats = known.get("habitats", Habitats())
-    return None if given is None else parse_rate(given, _site_total, habitats, by_site=False)
+def _capacity(given: Any, known: Known) -> Rate:
+    return parse_rate(given, _site_total, known["habitats"], by_site=False)
 
 
 class Reactions(UserModel):
     kind: str = "reactions"
-    reactions: Annotated[tuple[Any, ...], Check(_reactions)] = described(
+    reactions: Annotated[tuple[Equation, ...], Check(_reactions)] = described(
         ...,
         "Up to three reactants `->` products `@` rate; `0` is nothing. The rate is a number, "
         "arithmetic, or a name from `rates`. On a site it is multiplied by n (n − 1) … for the "
         "reactants of each species.",
         takes=f'a list of up to {_MOST_REACTIONS} reactions, such as `"A + B -> 2 A @ 0.05"`',
     )
-    hop: Annotated[Any, Check(_hop)] = described(
+    hop: Annotated[_Hop | dict[str, _Hop], Check(_hop)] = described(
         0,
         "The rate at which an individual moves: one for all, or by species. It is that of the "
         "site that is left. Species that a table leaves out stay put.",
         takes="a rate or a name from `rates`, or a table of those by species",
     )
-    capacity: Annotated[Any, Check(_capacity)] = described(
+    capacity: Annotated[Rate, Check(_capacity)] | None = described(
         None,
         "No event takes a site's total above this. A site that is above it, from the start or "
         "after a drop, is not culled.",
@@ -118,18 +112,17 @@ class Reactions(UserModel):
         "initial": {"A": 1, "B": 2},
     }
 
-    @surrounds_checks
     @classmethod
-    def _in_continuous_time(cls, table: Any, check: Callable[[Any], Self]) -> Self:
+    def from_table(cls, table: Any) -> Self:
         with continuous_time(True):
-            return check(table)
+            return super().from_table(table)
 
     @property
     def limit(self) -> int:
         """The `site_limit` that holds."""
         return self.site_limit or (_MOST_ON_A_SITE if self.capacity else _DEFAULT_SITE_LIMIT)
 
-    def _hops(self) -> dict[str, Rate | str]:
+    def _hops(self) -> dict[str, _Hop]:
         """By the end of their keys: nothing, or a dot and a species."""
         if isinstance(self.hop, dict):
             return {f".{name}": rate for name, rate in self.hop.items()}

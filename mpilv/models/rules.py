@@ -10,12 +10,7 @@ from typing import Annotated, Any, Self
 
 from mpilv.models.formula import Formula
 from mpilv.models.model import ALONE, OnePerSite, Transition
-from mpilv.models.rule_text import (
-    ANY,
-    SWAP,
-    Rule,
-    parse_rule,
-)
+from mpilv.models.rule_text import ANY, SWAP, Rule, parse_rule
 from mpilv.models.user_model import UserModel, listed
 from mpilv.schema.descriptions import described
 from mpilv.schema.fields import Check, Known, checks_together
@@ -23,7 +18,7 @@ from mpilv.schema.tables import KeyProblem, suggestion
 
 
 def _rule(text: Any, known: Known) -> Rule:
-    by_site = {name: rate.by_site for name, rate in known.get("rates", {}).items()}
+    by_site = {name: rate.by_site for name, rate in known["rates"].items()}
     return parse_rule(text, known["species"], by_site)
 
 

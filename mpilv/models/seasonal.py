@@ -23,7 +23,7 @@ from mpilv.schema.tables import Probability, one_of, whole
 
 def _capacity(value: Any, known: Known) -> Any:
     """A `Rate` only if it differs by class."""
-    habitats = known.get("habitats", Habitats())
+    habitats = known["habitats"]
     rate = parse_rate(value, lambda level: whole(level, 1, MOST_PER_SITE), habitats, by_site=False)
     if rate.by_class and not (habitats.blocks or habitats.file):
         raise ValueError("differs by class, so it needs model.habitats")

@@ -11,7 +11,7 @@ from typing import Any
 from mpilv.models.series import SERIES_KEYS, Level, Series, parse_series
 from mpilv.schema.descriptions import Key
 from mpilv.schema.parameters import evaluated
-from mpilv.schema.tables import KeyProblem, choice, flag, inside_key, suggestion, whole
+from mpilv.schema.tables import KeyProblem, check_keys, choice, flag, inside_key, required, whole
 from mpilv.schema.tables import number as real
 
 _KEYS = {
@@ -153,18 +153,10 @@ def _length(value: Any, stages: int = 1) -> float:
 
 
 def _change(table: Mapping[str, Any], level: Level) -> Season:
-    def read(key: str, check: Level) -> float:
-        with inside_key(key):
-            if key not in table:
-                raise ValueError("is missing; give before, after, and the time of the change as at")
-            return check(table[key])
-
-    for key in table:
-        if key not in _CHANGE_KEYS:
-            hint = suggestion(key, _CHANGE_KEYS)
-            raise KeyProblem(key, f"cannot stand beside before, after or at; {hint}")
-    before, after = read("before", level), read("after", level)
-    time = read("at", lambda time: real(time, 0, _LONGEST_CYCLE / 2))
+    check_keys(table, _CHANGE_KEYS, "cannot stand beside before, after or at")
+    fix = "give before, after, and the time of the change as at"
+    before, after = (required(table, key, level, fix) for key in ("before", "after"))
+    time = required(table, "at", lambda time: real(time, 0, _LONGEST_CYCLE / 2), fix)
     if not time:
         return Season((after,))
     steps = math.ceil(time)
@@ -173,17 +165,9 @@ def _change(table: Mapping[str, Any], level: Level) -> Season:
 
 
 def _two_stages(table: Mapping[str, Any], level: Level) -> Season:
-    def read(key: str, check: Level) -> float:
-        if key not in table:
-            raise KeyProblem(
-                key, "is missing; give low, high, and either period or low_steps and high_steps"
-            )
-        with inside_key(key):
-            return check(table[key])
-
-    for key in table:
-        if key not in _KEYS:
-            raise KeyProblem(key, f"is not a known key; {suggestion(key, SEASON_KEYS)}")
+    check_keys(table, SEASON_KEYS)
+    fix = "give low, high, and either period or low_steps and high_steps"
+    read = functools.partial(required, table, fix=fix)
     with inside_key("random"):
         random = flag(table.get("random", False))
     with inside_key("start"):

@@ -10,7 +10,16 @@ import numpy as np
 
 from mpilv.maps.keys import fetch_column, place_of_row
 from mpilv.schema.descriptions import Key
-from mpilv.schema.tables import KeyProblem, flag, inside_key, number, suggestion, whole
+from mpilv.schema.tables import (
+    KeyProblem,
+    check_keys,
+    checked_values,
+    flag,
+    inside_key,
+    number,
+    required,
+    whole,
+)
 from mpilv.store.inputs import InputArray
 
 SERIES_KEYS = {
@@ -79,29 +88,24 @@ def parse_series(table: Mapping[str, Any], level: Level, length: Level) -> Serie
     """`length` checks how long a row lasts, unless rows are drawn."""
     if "file" in table:
         raise KeyProblem("file", f"is for a map with a value on each site; {SERIES_HINT}")
-    form, *keys = _OF_CHOICES if table.keys() & {"choices", "weights"} else _OF_A_TABLE
-    for key in table:
-        if key not in (form, *keys):
-            raise KeyProblem(key, f"cannot stand beside {form}; {suggestion(key, [form, *keys])}")
-    if form not in table:
-        raise KeyProblem(form, f"is missing; {SERIES_HINT}, or {{ choices = [1, 2], every = 12 }}")
-    if "every" not in table:
-        raise KeyProblem("every", "is missing; give the steps that each value lasts")
-
-    def read(key: str, check: Callable[[Any], Any], default: Any = None) -> Any:
-        with inside_key(key):
-            return check(table[key]) if key in table else default
-
-    draw, repeat = read("draw", flag, form == "choices"), read("repeat", flag, False)
-    every = read("every", (lambda steps: whole(steps, 1)) if draw else length)
-    if form == "choices":
-        levels = read("choices", lambda given: tuple(map(level, _listed(given))))
-        even = _shares([1] * len(levels), len(levels))
-        return Series(levels, every, read("weights", lambda w: _shares(w, len(levels)), even))
+    keys = _OF_CHOICES if table.keys() & {"choices", "weights"} else _OF_A_TABLE
+    check_keys(table, keys, f"cannot stand beside {keys[0]}")
+    flags = checked_values(table, {"draw": flag, "repeat": flag})
+    draw = flags.get("draw", keys == _OF_CHOICES)
+    lasts = (lambda steps: whole(steps, 1)) if draw else length
+    every = required(table, "every", lasts, "give the steps that each value lasts")
+    if keys == _OF_CHOICES:
+        fix = "list the values to draw from"
+        levels = required(table, "choices", lambda given: tuple(map(level, _listed(given))), fix)
+        with inside_key("weights"):
+            shares = _shares(table.get("weights", [1] * len(levels)), len(levels))
+        return Series(levels, every, shares)
+    heading = table.get("column")
+    column = required(table, "series", lambda file: fetch_column(file, heading), SERIES_HINT)
     with inside_key("series"):
-        column = fetch_column(table["series"], table.get("column"))
         levels = _levels(column, level)
-    return Series(levels, every, (1 / len(levels),) * len(levels) * draw, repeat, column)
+    shares = (1 / len(levels),) * len(levels) * draw
+    return Series(levels, every, shares, flags.get("repeat", False), column)
 
 
 def _listed(given: Any) -> list[Any]:

@@ -18,7 +18,7 @@ from mpilv.maps.keys import MAP_KEYS, fetch_reals
 from mpilv.models.seasons import Season
 from mpilv.models.series import SERIES_HINT, Level
 from mpilv.schema.descriptions import Key
-from mpilv.schema.tables import KeyProblem, inside_key, number, suggestion
+from mpilv.schema.tables import KeyProblem, check_keys, number, required
 from mpilv.store.inputs import InputArray
 
 _DISORDER_KEYS = {
@@ -79,17 +79,10 @@ def parse_site_values(table: Mapping[str, Any], level: Level) -> Disorder | Site
     """Without disorder the result is a constant."""
     if table.keys().isdisjoint(_DISORDER_KEYS):
         return _site_map(table, level)
-    for key in table:
-        if key not in _DISORDER_KEYS:
-            hint = suggestion(key, _DISORDER_KEYS)
-            raise KeyProblem(key, f"cannot stand beside mean or disorder; {hint}")
-    for key in _DISORDER_KEYS:
-        if key not in table:
-            raise KeyProblem(key, "is missing; give mean, and disorder as a standard deviation")
-    with inside_key("mean"):
-        mean = level(table["mean"])
-    with inside_key("disorder"):
-        disorder = number(table["disorder"], 0)
+    check_keys(table, _DISORDER_KEYS, "cannot stand beside mean or disorder")
+    fix = "give mean, and disorder as a standard deviation"
+    mean = required(table, "mean", level, fix)
+    disorder = required(table, "disorder", lambda width: number(width, 0), fix)
     return Disorder(mean, disorder) if mean and disorder else Season((mean,))
 
 

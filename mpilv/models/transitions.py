@@ -1,5 +1,7 @@
 """The table of a model's transitions, which each schedule lowers to what its kernel reads."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -40,7 +42,13 @@ class Transitions:
 
         rates = {rate: k for k, rate in enumerate(dict.fromkeys(each.rate for each in rows))}
         shape = self.phases, len(model.landscape.class_names), len(rates)
-        _check_size(*shape, len(by_site))
+        if math.prod(shape) > _MOST_LEVELS:
+            raise InputError(
+                f"model.rates has seasons that combine in {self.phases} ways, too many for one "
+                "table; give more of them the same lengths"
+            )
+        if len(by_site) > _MOST_SITE_RATES:
+            raise InputError(f"model.rates may have {_MOST_SITE_RATES} that differ by site")
         self._rate, self._levels = np.array([rates[each.rate] for each in rows]), np.ones(shape)
         self._seasons = {name: calendar.levels(name) for name in calendar.seasons}
         for rate, k in rates.items():
@@ -93,13 +101,3 @@ class Transitions:
         """The rows that change something, and have a rate somewhere in one of the phases."""
         has_rate = self._levels[phases][:, self.classes].max(axis=(0, 1)) > 0
         return np.flatnonzero(has_rate[self._rate] & self.changes).tolist()
-
-
-def _check_size(phases: int, classes: int, rates: int, site_rates: int) -> None:
-    if phases * classes * rates > _MOST_LEVELS:
-        raise InputError(
-            f"model.rates has seasons that combine in {phases} ways, too many for one table; give "
-            "more of them the same lengths"
-        )
-    if site_rates > _MOST_SITE_RATES:
-        raise InputError(f"model.rates may have {_MOST_SITE_RATES} that differ by site")

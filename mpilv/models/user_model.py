@@ -1,7 +1,7 @@
 """What the models that users write have in common: their own species, and rates with names."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 from mpilv.lattice.habitats import CHECKERBOARD, HABITATS_HELP, HABITATS_TAKE, Habitats
@@ -10,7 +10,7 @@ from mpilv.models.rates import Rate, parse_rate
 from mpilv.models.rule_text import RATE_NAME, SYMBOL, is_number, rate_level
 from mpilv.models.seasons import Season
 from mpilv.schema.descriptions import described
-from mpilv.schema.fields import Check, Known, surrounds_checks
+from mpilv.schema.fields import Check, Known
 from mpilv.schema.parameters import parameter_names
 from mpilv.schema.tables import KeyProblem, explain, inside_key
 
@@ -65,7 +65,7 @@ def _rates(given: Any, known: Known) -> dict[str, Rate]:
         with inside_key(name):
             if name in parameter_names():
                 raise ValueError(f"has the name of parameters.{name}; rename one of them")
-            rates[name] = parse_rate(rate, rate_level, known.get("habitats", Habitats()))
+            rates[name] = parse_rate(rate, rate_level, known["habitats"])
     return rates
 
 
@@ -86,7 +86,7 @@ class NamedSpecies(Model):
 
 class UserModel(NamedSpecies):
     habitats: Habitats = described(CHECKERBOARD, HABITATS_HELP, takes=HABITATS_TAKE)
-    rates: Annotated[dict[str, Any], Check(_rates)] = described(
+    rates: Annotated[dict[str, Rate], Check(_rates)] = described(
         {},
         "Named rates: numbers, seasons such as `{ low, high, period }` or `{ series, column, "
         "every }`, `{ mean, disorder }`, `{ file }`, or by class, as `{ inside, outside }`. A name "
@@ -98,11 +98,11 @@ class UserModel(NamedSpecies):
     # The key that lists its lines, each of which ends in `@ rate`.
     LINES: ClassVar[str]
 
-    @surrounds_checks
     @classmethod
-    def _quote_the_rule_of_a_bad_rate(cls, table: Any, check: Callable[[Any], Self]) -> Self:
+    def from_table(cls, table: Any) -> Self:
+        """The message of a bad rate quotes its rule."""
         try:
-            return check(table)
+            return super().from_table(table)
         except ValueError as error:
             key, _, problem = explain(error).partition(" ")
             if not key.startswith("rates.") or not isinstance(table.get(cls.LINES), list | tuple):

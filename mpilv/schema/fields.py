@@ -58,26 +58,13 @@ class Field:
 
 def prepares_table(method: Any) -> Any:
     """Mark a class method that changes the table first. Later ones run before earlier ones."""
-    return _marked("prepares", method)
-
-
-def checks_key(name: str) -> Callable[[Any], Any]:
-    """Mark a class method that checks a field in place of its annotation."""
-    return functools.partial(_marked, f"key {name}")
+    method.__func__.role = "prepares"
+    return method
 
 
 def checks_together(method: Any) -> Any:
     """Mark a method that checks how the fields fit each other, and returns the instance."""
-    return _marked("together", method)
-
-
-def surrounds_checks(method: Any) -> Any:
-    """Mark a class method that is given the table, and all checks so far as one function."""
-    return _marked("surrounds", method)
-
-
-def _marked(role: str, method: Any) -> Any:
-    getattr(method, "__func__", method).role = role
+    method.role = "together"
     return method
 
 
@@ -103,15 +90,40 @@ class Checked:
 
     @classmethod
     def from_table(cls, table: Any) -> Self:
-        return table if isinstance(table, cls) else cls._table_checker()(table)
+        if isinstance(table, cls):
+            return table
+        for change in reversed(cls._marked("prepares")):
+            table = change(table)
+        made = object.__new__(cls)
+        known = vars(made)
+        for name, key, default, checker in cls._checkers():
+            if (value := table.get(key, default)) is ...:
+                raise KeyProblem(key, "is missing; add it to the job")
+            try:  # `inside_key` would slow the check of a large sweep.
+                known[name] = checker(value, known)
+            except ValueError as error:
+                raise _within(key, error) from None
+        for check in cls._marked("together"):
+            made = check(made)
+        return made
 
     @classmethod
     @functools.cache
-    def _table_checker(cls) -> Callable[[Any], Self]:
-        return _table_checker(cls)
+    def _marked(cls, role: str) -> list[Any]:
+        names = {name: None for base in reversed(cls.__mro__) for name in vars(base)}
+        methods = (getattr(cls, name, None) for name in names)
+        return [method for method in methods if getattr(method, "role", None) == role]
+
+    @classmethod
+    @functools.cache
+    def _checkers(cls) -> list[tuple[str, str, Any, _Checker]]:
+        fields = cls.fields.items()
+        return [(name, f.alias or name, f.default, _checker(f.annotation)) for name, f in fields]
 
     def unchecked_copy(self, **changes: Any) -> Self:
-        return _holding(type(self), vars(self) | changes)
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **changes)
+        return copy
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is frozen")
@@ -125,49 +137,6 @@ class Checked:
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
         return f"{type(self).__name__}({values})"
-
-
-def _holding(cls: type, values: dict[str, Any]) -> Any:
-    made: Any = object.__new__(cls)
-    vars(made).update(values)
-    return made
-
-
-def _table_checker(cls: type[Checked]) -> Callable[[Any], Any]:
-    roles: dict[str, list[Any]] = {}
-    for name in {name: None for base in reversed(cls.__mro__) for name in vars(base)}:
-        if role := getattr(method := getattr(cls, name, None), "role", None):
-            group = "outer" if role in ("together", "surrounds") else role
-            roles.setdefault(group, []).append(method)
-    fields = []
-    for name, field in cls.fields.items():
-        own = roles.get(f"key {name}")
-        checker = _informed(own[0]) if own else _checker(field.annotation)
-        fields.append((name, field.alias or name, field.default, checker))
-
-    def check(table: Any) -> Any:
-        for change in reversed(roles.get("prepares", ())):
-            table = change(table)
-        known: dict[str, Any] = {}
-        for name, key, default, checker in fields:
-            if (value := table.get(key, default)) is ...:
-                raise KeyProblem(key, "is missing; add it to the job")
-            try:
-                known[name] = checker(value, known)
-            except ValueError as error:
-                raise _within(key, error) from None
-        return _holding(cls, known)
-
-    whole: Callable[[Any], Any] = check
-    for method in roles.get("outer", ()):
-        whole = _enclosed(whole, method)
-    return whole
-
-
-def _enclosed(inner: Callable[[Any], Any], method: Any) -> Callable[[Any], Any]:
-    if method.role == "surrounds":
-        return lambda table: method(table, inner)
-    return lambda table: method(inner(table))
 
 
 def _informed(function: Callable[..., Any]) -> _Checker:

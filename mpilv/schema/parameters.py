@@ -52,11 +52,8 @@ class Parameters:
                 with _naming(name), _quoting(table[name]):
                     self._values[name] = expressions[name].value(self._values)
 
-    def evaluate(self, text: str) -> int | float:
-        """An int if the value is whole. A fault is a ValueError, worded to follow a key."""
-        return as_number(self.exactly(text))
-
     def exactly(self, text: str) -> Fraction:
+        """A fault is a ValueError, worded to follow a key."""
         with _quoting(text):
             expression = self._parsed(text)
             if swept := sorted(self._needed_by(expression) & self._swept):

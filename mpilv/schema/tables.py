@@ -104,10 +104,12 @@ Count = Annotated[int, Check(lambda value: whole(value, 1), takes="a whole numbe
 Flag = Annotated[bool, Check(flag, takes="`true` or `false`")]
 
 
-def check_keys(table: Iterable[str], known: Collection[str]) -> None:
+def check_keys(
+    table: Iterable[str], known: Collection[str], fault: str = "is not a known key"
+) -> None:
     for key in table:
         if key not in known:
-            raise KeyProblem(key, f"is not a known key; {suggestion(str(key), known)}")
+            raise KeyProblem(key, f"{fault}; {suggestion(str(key), known)}")
 
 
 def checked_values(
@@ -119,6 +121,17 @@ def checked_values(
         with inside_key(key):
             values[key] = checks[key](table[key])
     return values
+
+
+def each_value(table: Mapping[str, Any], check: Callable[[Any], Value]) -> dict[str, Value]:
+    return checked_values(table, dict.fromkeys(table, check))
+
+
+def required(table: Mapping[str, Any], key: str, check: Callable[[Any], Value], fix: str) -> Value:
+    with inside_key(key):
+        if key not in table:
+            raise ValueError(f"is missing; {fix}")
+        return check(table[key])
 
 
 class Section(Checked):
@@ -156,12 +169,7 @@ def of_kind(table: Any, kinds: Mapping[str, type[Kind]]) -> Kind:
     """A table whose key `kind` says which section it is."""
     if not isinstance(table, Mapping):
         raise ValueError(f"must be a table with a kind ({', '.join(kinds)}), not {table!r}")
-    if "kind" not in table:
-        raise KeyProblem("kind", f"is missing; use one of: {', '.join(kinds)}")
-    try:
-        kind = choice(table["kind"], kinds)
-    except ValueError as error:
-        raise KeyProblem("kind", str(error)) from None
+    kind = required(table, "kind", lambda k: choice(k, kinds), f"use one of: {', '.join(kinds)}")
     return kinds[kind].from_table({**table, "kind": kind})
 
 

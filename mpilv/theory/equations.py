@@ -135,10 +135,6 @@ class PredatorPreyEquations(Equations):
         self.table = pp.season_table(model)
         self._capacity: Season | None = getattr(model, "capacity", None)
 
-    @property
-    def seasons(self) -> dict[str, Season]:
-        return {"capacity": self._capacity} if self._capacity else {}
-
     def rates(self, levels: Levels) -> LotkaVolterra:
         row = self.table[self._capacity.levels.index(levels["capacity"]) if self._capacity else 0]
         mean = _matrix(*row[pp.BIRTH : pp.DEATH_WAVE])

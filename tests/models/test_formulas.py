@@ -14,13 +14,11 @@ from mpilv.engines.one_per_site import programs
 from mpilv.jit.compiling import kernel
 from mpilv.job import ExpandedJob
 from mpilv.lattice.degrees import degrees_of
-from mpilv.models.calendar import Calendar
 from mpilv.models.formula import OPERATIONS, OTHER, OWN, parse_formula
 from mpilv.models.formulas.intervals import Interval, interval_of
 from mpilv.models.formulas.surroundings import Surroundings
 from mpilv.models.formulas.tabulation import Tabulation
 from mpilv.models.model import ALONE
-from mpilv.models.transitions import Transitions
 from tests.ensembles import rules, with_files
 from tests.plain.formulas import Formulas
 
@@ -42,8 +40,7 @@ def point_of(tmp_path):
 
 
 def surroundings_of(point):
-    transitions = Transitions(point.model, Calendar(point.model.seasons(), 0))
-    return Surroundings(transitions, point.lattice, point.initial)
+    return Surroundings.of(point.model, point.lattice, point.initial)
 
 
 NAMES = {

@@ -6,6 +6,7 @@ import pytest
 
 from mpilv.base.errors import InputError
 from mpilv.job import ExpandedJob
+from mpilv_analysis import meanfield
 
 BIRTHS = (0.25, 1.5, 0.0)
 CLEAN = "year,birth,death\n1990,0.25,0.5\n1991,1.5,0.5\n1992,0,0.1\n"
@@ -103,6 +104,18 @@ def test_rows_that_come_again_never_run_out(job_of, keys):
 def test_a_row_that_is_not_the_next_year_is_doubted(job_of):
     (warning,) = job_of(f"{CLEAN}1995,1,1\n").inputs.warnings()
     assert "has '1995' after '1992' in line 5" in warning
+
+
+def test_a_mean_field_follows_a_series_as_far_as_it_lasts(tmp_path):
+    (tmp_path / "k.csv").write_text("k\n2\n2.5\n")
+    series = {"kind": "seasonal", "capacity": {"series": str(tmp_path / "k.csv"), "every": 1.5}}
+    listed = series | {"capacity": [[1.5, 2], [1.5, 2.5]]}
+    found, expected = (meanfield.trajectory(model, duration=3) for model in (series, listed))
+    assert found["density"].equals(expected["density"])
+    with pytest.raises(InputError, match=r"survey\.duration is 4"):
+        meanfield.trajectory(series, duration=4)
+    with pytest.raises(InputError, match="has no period"):
+        ExpandedJob({"survey": {"kind": "floquet"}, "model": series})
 
 
 @pytest.mark.parametrize(

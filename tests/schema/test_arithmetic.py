@@ -10,11 +10,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mpilv import InputError
-from mpilv.schema.parameters import Parameters
+from mpilv.schema.parameters import Parameters, evaluated
 from mpilv.schema.tables import number, whole
 
 PARAMETERS = Parameters({"N": "L^2", "L": 64, "M": 3e-4, "σ_1": 0.1, "third": "1/3"})
 SEEDED = settings(derandomize=True, max_examples=200, deadline=None, database=None)
+
+
+def value_of(text, parameters=PARAMETERS):
+    with parameters.active():
+        return evaluated(text)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +65,7 @@ SEEDED = settings(derandomize=True, max_examples=200, deadline=None, database=No
 )
 def test_values(text, value):
     with decimal.localcontext(prec=3, rounding=decimal.ROUND_DOWN):
-        found = PARAMETERS.evaluate(text)
+        found = value_of(text)
     assert found == value and type(found) is type(value)
 
 
@@ -103,7 +108,7 @@ def test_values(text, value):
 )
 def test_refusals(text, words):
     with pytest.raises(ValueError, match=words):
-        PARAMETERS.evaluate(text)
+        value_of(text)
 
 
 @pytest.mark.parametrize(
@@ -131,12 +136,12 @@ def test_bad_parameters_are_named(table, words):
 
 def test_a_parameter_may_have_the_name_of_a_function():
     named = Parameters({"exp": 2, "log": "exp(0) + exp", "abs": "abs(-log)"})
-    assert named.evaluate("abs * exp") == 6
+    assert value_of("abs * exp", named) == 6
 
 
 def test_a_long_chain_of_parameters_stays_small():
     chain = {f"p{k + 1}": f"p{k} * (1 - p{k}) * 2.5" for k in range(199)}
-    assert Parameters(chain | {"p0": 0.1}).evaluate("p199") == 0.6
+    assert value_of("p199", Parameters(chain | {"p0": 0.1})) == 0.6
 
 
 def test_text_is_a_number_only_within_a_job():
@@ -186,9 +191,9 @@ def test_any_formula_has_its_exact_value(formula):
     text, exact, _ = formula
     if exact is None:
         with pytest.raises(ValueError, match="divides by zero"):
-            PARAMETERS.evaluate(text)
+            value_of(text)
     else:
-        assert float(PARAMETERS.evaluate(text)) == float(exact)
+        assert float(value_of(text)) == float(exact)
 
 
 OPERANDS = ["0", "-1", ".5", "7", "1e300", "1e-300", "999999", "L", "third", "sqrt(2)", "(-M)"]
@@ -221,6 +226,6 @@ TEXTS = {
 def test_any_text_is_a_finite_number_or_refused_in_a_line(kind, data):
     text = data.draw(TEXTS[kind])
     try:
-        assert math.isfinite(PARAMETERS.evaluate(text))
+        assert math.isfinite(value_of(text))
     except ValueError as error:
         assert str(error).startswith("cannot be ") and "\n" not in str(error)

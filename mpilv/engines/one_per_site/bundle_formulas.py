@@ -6,12 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpilv.models.calendar import Calendar
 from mpilv.models.formula import OTHER, OWN, Count, Formula, Named
 from mpilv.models.formulas.surroundings import Surroundings
 from mpilv.models.formulas.tabulation import Tabulation
 from mpilv.models.model import ALONE, OnePerSite
-from mpilv.models.transitions import Transitions
 from mpilv.schedules.bundled.around import MOST_NEIGHBOURS
 from mpilv.schedules.spec import Refusal, Setting
 
@@ -109,8 +107,7 @@ def refusal(model: OnePerSite, setting: Setting) -> Refusal | None:
         too_many = f"gives more than {MOST_NEIGHBOURS} neighbours"
         kind = "is a network" if lattice.network else too_many
         return Refusal("lattice.neighbours", f"{kind} to rates that are formulas")
-    transitions = Transitions(model, Calendar(model.seasons(), 0))
-    if PickTable(Surroundings(transitions, lattice, setting.initial)).size > _MOST_RATES:
+    if PickTable(Surroundings.of(model, lattice, setting.initial)).size > _MOST_RATES:
         fault = f"has formulas whose table would hold more than {_MOST_RATES:,} rates"
         return Refusal("model.rules", fault)
     return None

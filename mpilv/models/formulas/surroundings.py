@@ -9,7 +9,7 @@ import functools
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -19,24 +19,14 @@ from mpilv.jit.elementary import Reals
 from mpilv.lattice.degrees import degrees_of
 from mpilv.lattice.settings import Lattice
 from mpilv.models.calendar import Calendar
-from mpilv.models.formula import (
-    ANY_STATE,
-    LATTICE,
-    OTHER,
-    OWN,
-    Count,
-    Formula,
-    Named,
-    Variable,
-)
+from mpilv.models.formula import ANY_STATE, LATTICE, OTHER, OWN, Count, Formula, Named, Variable
 from mpilv.models.formulas.boxes import Boxes, Found, Goal, Group, Reading, Space, read, search
 from mpilv.models.formulas.intervals import Interval, interval_of
 from mpilv.models.initial import Initial
-from mpilv.models.model import ALONE, EMPTY, MOST_RATE, Model
+from mpilv.models.model import ALONE, EMPTY, MOST_RATE, Model, OnePerSite
 from mpilv.models.rules import Rules
 from mpilv.models.transitions import NONE, Transitions
 
-EVERY: Any = slice(None)  # of the phases or the classes
 # On more sites, a bound that is a little high changes the law by too little to see.
 _FEW_SITES, _SLACK = 1024, 1 / 64
 _MANY_PAIRS = 256
@@ -71,6 +61,11 @@ class Surroundings:
         self.ranges = functools.cache(self._ranges)
         self._acts = functools.lru_cache(2**14)(self._may_act)
 
+    @classmethod
+    def of(cls, model: OnePerSite, lattice: Lattice, initial: Initial) -> Self:
+        """For checking a job, which has no engine yet."""
+        return cls(Transitions(model, Calendar(model.seasons(), 0)), lattice, initial)
+
     @functools.cached_property
     def states(self) -> frozenset[int]:
         """Those that a site may have."""
@@ -95,7 +90,7 @@ class Surroundings:
         first: int | None = None,
         second: int = ALONE,
         states: Collection[int] | None = None,
-        phases: Any = EVERY,
+        phases: np.ndarray | slice = slice(None),
     ) -> Layout:
         """What those variables can tell apart, if only `states` are there, in one of `phases`."""
         variables, lattice = list(dict.fromkeys(variables)), self.lattice
@@ -134,7 +129,7 @@ class Surroundings:
             Space(tuple(groups.values()), boxes.shape[1], boxes.tobytes()), readings, groups
         )
 
-    def _values(self, names: list[Named], phases: Any) -> Boxes:
+    def _values(self, names: list[Named], phases: np.ndarray | slice) -> Boxes:
         """Those that the rates have together, in some phase and classes."""
         if not names:
             return np.empty((2, 0, 1))
@@ -156,16 +151,14 @@ class Surroundings:
         slack = 1e-13 if closely or self.lattice.open_sites <= _FEW_SITES else _SLACK
         return search(Formula(steps), layout.space, goal, open_group, slack)
 
-    def greatest(
-        self, terms: Sequence[Formula], first: int, second: int, phases: Any = EVERY
-    ) -> float:
+    def greatest(self, terms: Sequence[Formula], first: int, second: int) -> float:
         """A bound from 0 up on their sum, in any class: its highest value, or not much more."""
         total = Formula.joined("+", terms)
-        layout = self.layout(total.variables, first, second, phases=phases)
+        layout = self.layout(total.variables, first, second)
         if (found := self._search(total, layout, _HIGHEST)).bound <= MOST_RATE:
             return found.bound
         if len(terms) > 1:
-            return sum(self.greatest([term], first, second, phases) for term in terms)
+            return sum(self.greatest([term], first, second) for term in terms)
         fault = "can be above" if found.score > MOST_RATE else "could not be shown to stay below"
         raise InputError(f"{_quoted(total)} {fault} {MOST_RATE:g}; limit it, as in min(10, …)")
 
@@ -233,7 +226,7 @@ class Surroundings:
 
 def check_formulas(model: Model, lattice: Lattice, initial: Initial) -> None:
     if isinstance(model, Rules) and any(isinstance(rule.rate, Formula) for rule in model.rules):
-        Surroundings(Transitions(model, Calendar(model.seasons(), 0)), lattice, initial).check()
+        Surroundings.of(model, lattice, initial).check()
 
 
 def seen_in(layout: Layout, boxes: Boxes) -> dict[Variable, Interval]:

@@ -1,7 +1,7 @@
 """A formula's rate for each neighbourhood, where those are few."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -53,18 +53,9 @@ class Tabulation:
         return weights
 
     def rates(
-        self,
-        formula: Formula,
-        first: int,
-        second: int,
-        classes: tuple[int, int] = (0, 0),
-        shares: Sequence[float] | None = None,
+        self, formula: Formula, first: int, second: int, classes: tuple[int, int] = (0, 0)
     ) -> np.ndarray:
-        """By phase and entry, for a pair of those states and classes; 0 where it cannot occur.
-
-        A formula with `p` needs each state's `shares` of the lattice. Then the values are not
-        checked, since a fault counts only at an entry that some site has.
-        """
+        """By phase and entry, for a pair of those states and classes; 0 where it cannot occur."""
         surroundings, size = self._surroundings, int(self.size)
         layout = surroundings.layout([*self._counts, *self.digits], first, second)
         boxes = layout.space.boxes().repeat(size, axis=2)
@@ -80,14 +71,11 @@ class Tabulation:
         for v in formula.variables:
             if isinstance(v, Named):
                 values[v] = surroundings.ranges(v.name)[0, :, classes[v.place], None]
-            elif v.place == LATTICE:
-                assert shares is not None
-                values[v] = (*shares, 1.0)[v.state]
             else:
                 values[v] = seen[v].low
         rates = np.zeros((surroundings.transitions.phases, size))
         rates[:, occurs] = formula.value(values)
-        if shares is None and not (is_valid := is_rate(found := rates[:, occurs])).all():
+        if not (is_valid := is_rate(found := rates[:, occurs])).all():
             at = {v: np.broadcast_to(x, found.shape)[~is_valid][0] for v, x in values.items()}
             raise InputError(
                 surroundings.fault(formula, {v: Interval(x, x) for v, x in at.items()})

@@ -6,7 +6,6 @@ import numpy as np
 
 from mpilv.base.errors import InputError
 from mpilv.lattice.settings import MOST_SUBSTEPS, Lattice
-from mpilv.models.calendar import Calendar
 from mpilv.models.formula import LATTICE, OWN, Count, Formula
 from mpilv.models.formulas.surroundings import Surroundings
 from mpilv.models.model import ALONE, OnePerSite
@@ -20,8 +19,8 @@ def check_chances(setting: Setting) -> None:
     """What only the run can tell, as with weights beside formulas, is left to the kernel."""
     model, lattice, substeps = setting.model, setting.lattice, setting.lattice.substeps or 1
     assert isinstance(model, OnePerSite)
-    table = Transitions(model, Calendar(model.seasons(), 0))
-    surroundings, worst, bound = Surroundings(table, lattice, setting.initial), (0.0, 0), 0.0
+    surroundings = Surroundings.of(model, lattice, setting.initial)
+    table, worst, bound = surroundings.transitions, (0.0, 0), 0.0
     for state in sorted(surroundings.states):
         rows = np.flatnonzero(table.changes & (table.first == state)).tolist()
         terms = (
