@@ -112,6 +112,8 @@ class Dilution:
 
 def parse_blocked(given: Any, known: Known) -> InputArray | Dilution | None:
     """A share of 0 is the same job as none."""
+    if isinstance(given, float):
+        raise ValueError(f"must be a map, or a share as in {{ random = {given} }}")
     if not isinstance(given, Mapping):
         return fetch_blocked(given)
     check_keys(given, ["random", "file", *MAP_OPTIONS])

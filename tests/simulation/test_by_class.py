@@ -8,6 +8,7 @@ from scipy import stats
 import mpilv
 from mpilv.base.errors import InputError
 from mpilv.job import ExpandedJob
+from mpilv.schedules.start import Start
 from tests.ensembles import reactions, rules, simulate, snapshots_of_all, with_files
 
 COVER = np.random.default_rng(0).integers(0, 3, (12, 20))
@@ -140,6 +141,17 @@ def test_a_patch_may_be_by_class(schedule):
     expected[3:7, 2:8] = np.where(COVER == 2, 1, 2)[3:7, 2:8]
     model, initial = rules("A -> 0 @ 1", species="AB"), {"A": {"field": 1}, "patch": patch}
     assert_array_equal(starts(COVER, model, initial, 2, {"schedule": schedule}), [expected] * 2)
+
+
+def test_ranks_draw_their_rows_of_one_start(job):
+    model, initial = {"kind": "seasonal"}, {"prey": {"inside": 2, "other": 0.5}}
+    point = job(model, "checkerboard", {"shape": [700, 1000]}, initial=initial).point(0)
+    start, keys = Start(point.lattice, point.model, point.initial), np.ones((1, 2), np.uint64)
+    whole, *parts = (
+        np.concatenate([rows[0] for _, rows in start.blocks(keys, *own)])
+        for own in [(0, 700), (0, 100), (100, 555), (555, 700)]
+    )
+    assert_array_equal(np.concatenate(parts), whole)
 
 
 def test_the_stored_job_keeps_its_other(tmp_path):

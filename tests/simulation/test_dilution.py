@@ -175,6 +175,7 @@ def test_bundles_refuse_it_and_auto_knows():
     [
         ({"lattice.blocked.random": 20}, "blocked.random must be between 0 and 1"),
         ({"lattice.blocked.random": 0.995}, "blocked.random blocks all 64 sites"),
+        ({"lattice.blocked": 0.3}, "as in { random = 0.3 }"),
         ({"lattice.blocked": {"randon": 0.2}}, "did you mean 'random'"),
         ({"model.rules": ["A -> 0 @ 1 / n(*)"]}, r"n\(\*\) = 0"),
     ],
@@ -204,6 +205,7 @@ def test_walkers_keep_their_ensembles_landscape():
 def test_the_bits_are_the_same_when_split_resumed_and_replayed(tmp_path):
     record = RECORD | {"clusters": {"every": 2, "exact": True}}
     job = job_of((48, 12), 0.3, lattice=TILED | {"tile": 4}, steps=8, realizations=2, record=record)
+    job["initial"] = {"A": {"inside": 0.9, "other": 0.3}}
     resumed = [{"job": job, "out": tmp_path / "resumed.h5"}]
     drive([resumed[0] | {"stop": {"at": 0.4}}])
     assert events(drive(resumed), "restored")
