@@ -48,8 +48,9 @@ reference: $(VENV)/.has-mpich,maps,movies,test
 figures: $(VENV)/.has-mpich,maps,movies,test
 	$(BIN)/python -m tests.manual --figures $(PAGES)
 
-benchmark: $(VENV)/.has-mpich
-	$(BIN)/python -m benchmarks
+# Measures docs/performance.md again. Keep the machine otherwise idle.
+benchmark: $(VENV)/.has-mpich,benchmark
+	$(BIN)/python -m benchmarks --write $(PARTS)
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mpilv needs Python 3.11 or later; set PYTHON")'

@@ -3,20 +3,22 @@
 import contextlib
 import math
 import signal
+import sys
 import tempfile
 import time
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 import numpy as np
 
 import mpilv
-from benchmarks.timing import Table, print_table
+from benchmarks.timing import Table, markdown, rules
 from mpilv.schedules import specs
 
-_PATIENCE = 2.5  # A schedule is stopped once it has taken so many times as long as `auto`.
+_PATIENCE = 1.5  # A schedule is stopped once it has taken so many times as long as `auto`.
 
 
 def _job(side: int, steps: float, runs: int, model: Table, lattice: Any = (), **more: Any) -> Table:
@@ -24,22 +26,17 @@ def _job(side: int, steps: float, runs: int, model: Table, lattice: Any = (), **
     return table | {"lattice": {"shape": [side, side], **dict(lattice)}, **more}
 
 
-def _rules(*rules: str, **more: Any) -> Table:
-    species = sorted({word for rule in rules for word in rule.split() if word.isupper()})
-    return {"kind": "rules", "species": species, "rules": list(rules), **more}
-
-
 def _contact(birth: float) -> Table:
-    return _rules(f"A + 0 -> A + A @ {birth}", "A -> 0 @ 1")
+    return rules(f"A + 0 -> A + A @ {birth}", "A -> 0 @ 1")
 
 
 def jobs(folder: Path) -> dict[str, Table]:
     cyclic, seasonal, exclusion = ({"kind": kind} for kind in ("cyclic", "seasonal", "exclusion"))
-    voter = _rules("A + B -> A + A @ 1", "B + A -> B + B @ 1")
+    voter = rules("A + B -> A + A @ 1", "B + A -> B + B @ 1")
     hunt = "A + B -> A + A @ 0.6", "B + 0 -> B + B @ birth", "A -> 0 @ death"
     np.save(cover := folder / "cover.npy", np.random.default_rng(1).integers(6, size=(128, 128)))
     classes = {f"c{k}": k for k in range(6)}
-    culled = _rules(
+    culled = rules(
         "A + 0 -> A + A @ birth",
         "A -> 0 @ death",
         "A -> 0 @ cull",
@@ -52,7 +49,7 @@ def jobs(folder: Path) -> dict[str, Table]:
     )
     short = {"low": 0.3, "high": 1, "period": 4}
     seasons, random = (
-        _rules(*hunt, rates={"birth": each, "death": 0.1})
+        rules(*hunt, rates={"birth": each, "death": 0.1})
         for each in (short, short | {"period": 40, "random": True})
     )
     pairs = np.random.default_rng(1).integers(9999, size=(40000, 2))
@@ -60,15 +57,15 @@ def jobs(folder: Path) -> dict[str, Table]:
     network = {"shape": [9999], "neighbours": {"edges": str(edges)}}
     seed, ends = {"initial": {"single": "A"}}, {"stop": "any", "record": {"every": 0}}
     halves, few = {"A": 0.5, "B": 0.5}, {"predator": 0, "prey": 0.002}
-    stirred = _rules(*hunt, "A + 0 -> 0 + A @ 50", rates={"birth": 0.5, "death": 0.1})
-    glauber = _rules(
+    stirred = rules(*hunt, "A + 0 -> 0 + A @ 50", rates={"birth": 0.5, "death": 0.1})
+    glauber = rules(
         *(f"{a} -> {b} @ 1 / (1 + exp(2 * (n({a}) - n({b})) / 3))" for a, b in ("AB", "BA"))
     )
-    defence = _rules(
+    defence = rules(
         "A + B -> A + A @ 2 / (2 + other(n(B)))", *hunt[1:], rates={"birth": 0.5, "death": 0.1}
     )
     allee, disordered = (
-        _rules("0 -> A @ birth * q(A)^2", "A -> 0 @ 0.1", rates={"birth": each})
+        rules("0 -> A @ birth * q(A)^2", "A -> 0 @ 0.1", rates={"birth": each})
         for each in (1, {"mean": 0.8, "disorder": 0.1})
     )
     return {
@@ -102,19 +99,19 @@ def jobs(folder: Path) -> dict[str, Table]:
             256, 1500, 1, _contact(3), initial={"patch": {"size": [3, 3], "A": 1}}
         ),
         "One seed on a network": _job(0, 100, 64, _contact(2), network, **seed),
-        "Eden growth": _job(512, 800, 8, _rules("A + 0 -> A + A @ 1"), **seed),
+        "Eden growth": _job(512, 800, 8, rules("A + 0 -> A + A @ 1"), **seed),
         "A subcritical decay": _job(256, 2000, 32, _contact(1.5), initial={"A": 1}),
         "A critical decay, 1 run": _job(256, 4000, 1, _contact(1.6488), initial={"A": 1}),
         "Annihilating walkers": _job(
-            0, 1e5, 4, _rules("A + 0 -> 0 + A @ 1", "A + A -> 0 + 0 @ 1"), {"shape": [8192]}
+            0, 1e5, 4, rules("A + 0 -> 0 + A @ 1", "A + A -> 0 + 0 @ 1"), {"shape": [8192]}
         ),
         "The voter model, to consensus": _job(16, 1e9, 1600, voter, initial=halves, **ends),
         "The voter model, 4 runs": _job(64, 1e9, 4, voter, initial=halves, **ends),
         "Fast hops": _job(64, 400, 4, stirred),
         "A fast, rare state": _job(
-            128, 300, 32, _rules("A -> B @ 0.01", "B -> A @ 200"), initial={"A": 1}
+            128, 300, 32, rules("A -> B @ 0.01", "B -> A @ 200"), initial={"A": 1}
         ),
-        "Slow rates": _job(128, 1e5, 16, _rules("A -> 0 @ 1e-3", "0 -> A @ 2e-3")),
+        "Slow rates": _job(128, 1e5, 16, rules("A -> 0 @ 1e-3", "0 -> A @ 2e-3")),
         "Glauber's rule, 8 runs": _job(128, 2000, 8, glauber, initial=halves),
         "Group defence, 6 runs": _job(128, 1500, 6, defence),
         "An Allee effect within a radius": _job(
@@ -143,24 +140,23 @@ def _timed(table: Table, schedule: str, limit: float = 0) -> tuple[float, str]:
     return math.inf, schedule
 
 
-def _rows(rounds: int, names: list[str]) -> Iterator[list[str]]:
-    worst = 0.0
+def beside_the_fastest(rounds: int) -> Iterator[str]:
+    """From one round, since the jobs are many. Each job's times go to standard error."""
+    names = [spec.name for spec in specs() if spec.law == "exact"]
+    ratios: dict[str, dict[str, float]] = {}
     with tempfile.TemporaryDirectory() as folder:
         for case, table in jobs(Path(folder)).items():
             for name in names:  # This compiles.
                 _timed(table | {"steps": 1, "realizations": 1}, name)
-            own, chosen = min(_timed(table, "auto") for _ in range(rounds))
-            times = [
-                min(_timed(table, name, _PATIENCE * own)[0] for _ in range(rounds))
-                for name in names
-            ]
-            worst = max(worst, ratio := own / min(times))
-            shown = [f"{each:.2f}" if each < math.inf else "" for each in (*times, own)]
-            yield [case, *shown, f"`{chosen}`", f"{ratio:.2f}"]
-    yield ["The worst", *[""] * (len(names) + 2), f"{worst:.2f}"]
+            own, chosen = _timed(table, "auto")
+            times = {name: _timed(table, name, _PATIENCE * own)[0] for name in names}
+            ratios.setdefault(chosen, {})[case] = own / min(times.values())
+            shown = ", ".join(f"{name} {seconds:.2f}" for name, seconds in times.items())
+            print(f"{case}: {shown}; auto took {chosen}, {own:.2f}", file=sys.stderr)
 
+    def row(chosen: str, by_job: dict[str, float]) -> list[str]:
+        usual, worst = median(by_job.values()), max(by_job, key=by_job.__getitem__)
+        return [f"`{chosen}`", str(len(by_job)), f"{usual:.2f}", f"{by_job[worst]:.2f}", worst]
 
-def report(rounds: int) -> None:
-    names = [spec.name for spec in specs() if spec.law == "exact"]
-    header = ["Job", *(f"`{name}`, s" for name in (*names, "auto")), "It took", "× the fastest"]
-    print_table("`auto`", header, _rows(rounds, names))
+    header = ["It took", "Jobs", "Median", "Worst", "The worst job"]
+    return markdown(header, (row(*each) for each in ratios.items()))

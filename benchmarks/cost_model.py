@@ -1,22 +1,21 @@
 """Fits the time of one window of a split `cyclic` lattice, and extrapolates it to many ranks.
 
-python -m benchmarks.cost_model
-
-It is for bundled tiles, once the lanes take all picks. Keep the machine otherwise idle.
+It is for bundled tiles, once the lanes take all picks. Run as a module, this is one of two ranks.
 """
 
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
-from subprocess import run
+from subprocess import check_output
 from unittest.mock import patch
 
 import numpy as np
 from scipy.optimize import nnls
 
 import mpilv
-from benchmarks.timing import job, print_table
+from benchmarks.timing import figure, job, markdown
 from mpilv.parallel.launcher import launch_command
 from mpilv.schedules.tiled.schedule import Tiled
 
@@ -60,34 +59,28 @@ def _window_seconds(out: Path, rows: int, columns: int, window: float) -> float:
     return float(np.diff(ends)[round(WARM_UP / window) :].min())
 
 
-def main() -> None:
+def projection(rounds: int) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
-        command = [*launch_command(2), sys.executable, "-m", __spec__.name, f"{folder}/out.h5"]
-        lines = run(command, check=True, capture_output=True, text=True).stdout.splitlines()
+        command = [*launch_command(2), sys.executable, "-m", __name__, f"{folder}/out.h5"]
+        lines = check_output(command, text=True, timeout=600).splitlines()
     measured = np.array([line.split() for line in lines], float).mean(axis=0)
     relative = np.array([terms(*trial, 2) for trial in TRIALS]) / measured[:, None]
     costs = nnls(relative, np.ones(len(TRIALS)))[0]
-    names = ["pick", "site copied", "halo byte", "message"]
-    print_table(
-        "Fitted costs",
-        ["Per", "ns"],
-        ([n, f"{c * 1e9:.3g}"] for n, c in zip(names, costs, strict=True)),
+    pick, site, byte, message = map(figure, costs * [1e9, 1e9, 1e9, 1e6])
+    yield (
+        f"On two ranks a pick costs {pick} ns, a site copied {site} ns, a halo byte {byte} ns and "
+        f"a message {message} µs. That fits {len(TRIALS)} trials to "
+        f"{100 * abs(relative @ costs - 1).max():.0f} %."
     )
-    misfit = abs(relative @ costs - 1).max()
-    print(f"\nThe fit misses the {len(TRIALS)} trials by at most {misfit:.0%}.")
+    yield ""
     with_network = costs + np.array([0, 0, 1 / NETWORK_BYTES_PER_SECOND, NETWORK_LATENCY])
     rows = []
     for side in (2**15, 2**16, 2**18):
         parts = np.array(terms(side, side, 1, 256)) * with_network
-        rows.append([f"{side:,}", f"{parts.sum():.2g}", f"{parts[:2].sum() / parts.sum():.0%}"])
-    print_table(
-        "Estimate for 256 ranks, with no overlap", ["L", "Seconds per step", "Efficiency"], rows
-    )
+        rows.append([f"{side:,}", figure(parts.sum()), f"{parts[:2].sum() / parts.sum():.0%}"])
+    yield from markdown(["L, projected to 256 ranks", "Seconds a step", "Efficiency"], rows)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:]:
-        times = [_window_seconds(Path(sys.argv[1]), *trial) for trial in TRIALS]
-        sys.stdout.write(" ".join(map(str, times)) + "\n")
-    else:
-        main()
+    times = [_window_seconds(Path(sys.argv[1]), *trial) for trial in TRIALS]
+    sys.stdout.write(" ".join(map(str, times)) + "\n")

@@ -1,27 +1,35 @@
 """What each key of a landscape costs, as a share of the torus's picks per second."""
 
 import tempfile
-import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-import mpilv
-from benchmarks.timing import Table, compile_for, in_turn, job, median_ratio, print_table, rate
+from benchmarks.timing import (
+    Table,
+    compile_for,
+    figure,
+    in_turn,
+    job,
+    markdown,
+    median_ratio,
+    simulated,
+    whole_run,
+)
 
 SIDE = 256
 RULES = ["A + B -> A + A @ 0.7", "B + 0 -> B + B @ birth", "A -> 0 @ 0.1", "* + * -> swap @ 0.2"]
 MODELS = {
-    "`rules`": job(SIDE, 800, kind="rules", species=["A", "B"], rules=RULES, rates={"birth": 0.5}),
+    "`rules`": job(SIDE, 1000, kind="rules", species=["A", "B"], rules=RULES, rates={"birth": 0.5}),
     "`seasonal`": job(SIDE, 150, kind="seasonal", capacity=5, predation=0.1),
     # Slow births, since prey on a site that no predator reaches would soon pass its limit.
     "`traits`": job(SIDE, 25, kind="traits", mutation=0.1, birth=0.2, death=0.2),
 }
 MODELS |= {
     f"{name}, bundled": job(SIDE, steps, "bundled", **MODELS[name]["model"]) | {"realizations": 32}
-    for name, steps in (("`rules`", 250), ("`seasonal`", 60))
+    for name, steps in (("`rules`", 250), ("`seasonal`", 80))
 }
 
 
@@ -41,7 +49,6 @@ def changes_in(folder: Path) -> dict[str, Table]:
             "model.capacity": {"a": 4, "b": 5, "c": 6},
         },
         "radius 3": {"lattice.neighbours": {"radius": 3}},
-        "radius 3, weighted": {"lattice.neighbours": {"radius": 3, "weight": "exp(-r)"}},
         "1% jumps": {"lattice.jumps": 0.01},
         "network, degree 8": {
             "lattice.shape": [sites],
@@ -58,8 +65,7 @@ def changed(table: Table, changes: Table) -> Table | None:
         section, key = dotted.split(".")
         if section == "lattice" or key in table["model"] or key == "habitats":
             sections[section][key], applies = value, applies or key != "habitats"
-    beyond_bundles = any(f"'{key}'" in str(changes) for key in ("disorder", "weight"))
-    if table["lattice"]["schedule"] == "bundled" and beyond_bundles:
+    if table["lattice"]["schedule"] == "bundled" and "'disorder'" in str(changes):
         return None
     return table | sections if applies else None
 
@@ -69,33 +75,30 @@ def _random_edges(sites: int, count: int) -> np.ndarray:
     return np.stack([one, (one + ahead) % sites], axis=1)
 
 
-def _rows(folder: Path, rounds: int) -> Iterator[list[str]]:
-    for table in MODELS.values():
-        compile_for(table)
-    for name, changes in changes_in(folder).items():
-        row = [name]
-        for table in MODELS.values():
-            if own := changed(table, changes):
-                compile_for(own)
-                ratio = median_ratio(*in_turn(rounds, partial(rate, own), partial(rate, table)))
-            row.append(f"{ratio:.2f}" if own else "")
-        yield row
+def _column(table: Table, all_changes: dict[str, Table], rounds: int) -> list[str]:
+    tables = {name: own for name, keys in all_changes.items() if (own := changed(table, keys))}
+    for each in (table, *tables.values()):
+        compile_for(each)
+    runs = in_turn(rounds, *(partial(simulated, each) for each in (table, *tables.values())))
+    torus, *others = ([run.rate for run in each] for each in runs)
+    found = {n: f"{median_ratio(each, torus):.2f}" for n, each in zip(tables, others, strict=True)}
+    return [found.get(name, "") for name in all_changes]
 
 
-def seconds_to_load_a_network(folder: Path, sites: int = 10**6, edges: int = 10**7) -> float:
+def _seconds_to_load_a_network(folder: Path, sites: int = 10**6, edges: int = 10**7) -> float:
     """From a text file to the results of one step."""
     with (path := folder / "network.csv").open("w") as file:
         for part in np.split(_random_edges(sites, edges), 100):
             file.write("%d,%d\n" * len(part) % tuple(part.ravel().tolist()))
     lattice = {"shape": [sites], "neighbours": {"edges": str(path)}}
-    began = time.perf_counter()
-    mpilv.run(MODELS["`rules`"] | {"steps": 1, "lattice": lattice}, folder / "net.h5", quiet=True)
-    return time.perf_counter() - began
+    return whole_run(MODELS["`rules`"] | {"steps": 1, "lattice": lattice})
 
 
-def report(rounds: int) -> None:
-    with tempfile.TemporaryDirectory() as name:
-        header = [f"L = {SIDE}", *MODELS]
-        print_table("Landscapes", header, _rows(Path(name), rounds))
-        seconds = seconds_to_load_a_network(Path(name))
-    print(f"\nA network of 10⁶ sites and 10⁷ edges loads from text in {seconds:.1f} s.")
+def shares(rounds: int) -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        changes = changes_in(Path(folder))
+        columns = [_column(table, changes, rounds) for table in MODELS.values()]
+        yield from markdown([f"L = {SIDE}", *MODELS], zip(changes, *columns, strict=True))
+        seconds = _seconds_to_load_a_network(Path(folder))
+    yield ""
+    yield f"A network of 10⁶ sites and 10⁷ edges loads from text in {figure(seconds)} s."

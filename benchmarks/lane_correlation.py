@@ -144,6 +144,6 @@ def _rows() -> Iterator[list[str]]:
         yield [name, *ratios, *(f"{coverage(each).mean():.1%}" for each in (worst, apart))]
 
 
-def report(rounds: int) -> None:
+if __name__ == "__main__":
     header = ["Case", "Variance ratio at first", "On average", "Coverage", "Of independent runs"]
     print_table(f"The most correlated count, over {BUNDLES} bundles", header, _rows())

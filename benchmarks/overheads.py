@@ -1,110 +1,93 @@
-"""What surrounds the kernels: starting up, tiny realizations, and nearly empty lattices."""
+"""What surrounds the kernels: starting, tiny jobs, records. And what the papers' jobs cost."""
 
-import contextlib
+import re
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from statistics import median
-from typing import Any
-from unittest import mock
+
+import numpy as np
 
 import mpilv
-from benchmarks.timing import Table, compile_for, in_turn, job, median_ratio, print_table, timed_run
-from mpilv.schedules.sequential import schedule as sequential
+from benchmarks.page import ROOT
+from benchmarks.timing import compile_for, cpu_seconds, figure, in_turn, job, markdown, whole_run
 
-TINY = 'steps = 10\nlattice.shape = [16, 16]\nmodel.kind = "seasonal"\n'
-SMALL_LATTICES = {
-    "`traits`, to extinction": job(10, 10**9, kind="traits") | {"record": {"every": 0}},
-    "`cyclic`, 1000 steps": job(10, 1000, kind="cyclic", species=6, reach=4),
-    "`seasonal`, 200 steps": job(10, 200, kind="seasonal"),
-}
-# Nothing is born and nothing dies, so the occupancy stays as it starts.
-STEADY = {
-    "seasonal": {"birth": 0.1, "death": 0, "predation": 0, "capacity": 1},
-    "exclusion": {"birth": 0, "death": 0, "predation": 0.5},
-}
+_POINTS, _RUNS = 2000, 10_000
 
 
-def _command_seconds(*arguments: str) -> float:
+def _command(*arguments: object) -> str:
+    """What it prints, in a folder of its own."""
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "tiny.toml").write_text(TINY)
-        began = time.perf_counter()
-        command = [sys.executable, "-m", "mpilv", *arguments]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        return time.perf_counter() - began
+        Path(folder, "tiny.toml").write_text('steps = 10\nmodel.kind = "seasonal"\n')
+        command = [sys.executable, "-m", "mpilv", *map(str, arguments)]
+        return subprocess.check_output(command, cwd=folder, text=True, stderr=subprocess.STDOUT)
 
 
-@contextlib.contextmanager
-def _kernel_clock() -> Iterator[list[float]]:
-    spent = [0.0]
-
-    def timed(kernel: Any, *arguments: Any) -> int:
-        began = time.perf_counter()
-        steps = kernel(*arguments)
-        spent[0] += time.perf_counter() - began
-        return steps
-
-    with mock.patch.object(sequential, "run_steps", partial(timed, sequential.run_steps)):
-        yield spent
-
-
-def kernel_share(name: str, realizations: int, out: Path) -> float:
-    """This rank's time in the kernel, over that of the whole run."""
-    with _kernel_clock() as spent:
-        began = time.perf_counter()
-        table = SMALL_LATTICES[name] | {"realizations": realizations}
-        mpilv.run(table, out, overwrite=True, quiet=True)
-        return spent[0] / (time.perf_counter() - began)
+def of_small_jobs(rounds: int) -> Iterator[str]:
+    tiny = job(8, 10, kind="seasonal")
+    sweep = tiny | {"sweep": {"model.birth": np.linspace(0.1, 0.5, _POINTS)}}
+    run = "run", "tiny.toml", "--set=lattice.shape=[8, 8]"
+    measures = {
+        "`mpilv --help`": partial(cpu_seconds, _command, "--help"),
+        "`mpilv run`": partial(cpu_seconds, _command, *run),
+        "`mpilv.run`": partial(whole_run, tiny),
+        "`mpilv.ensemble`": partial(cpu_seconds, mpilv.ensemble, tiny),
+        f"Each of {_POINTS:,} points of a sweep over a rate": lambda: whole_run(sweep) / _POINTS,
+        f"Each of {_RUNS:,} realizations": lambda: (
+            whole_run(tiny | {"realizations": _RUNS}) / _RUNS
+        ),
+    }
+    _command(*run)
+    mpilv.ensemble(tiny)
+    times = map(median, in_turn(rounds, *measures.values()))
+    rows = ([name, figure(1000 * each)] for name, each in zip(measures, times, strict=True))
+    return markdown(["What", "ms"], rows)
 
 
-def _shares(name: str, realizations: int) -> list[str]:
-    from mpilv.parallel.launcher import launch_command
-
-    compile_for(SMALL_LATTICES[name])
-    with tempfile.TemporaryDirectory() as folder:
-        out = Path(folder, "out.h5")
-        alone = kernel_share(name, realizations, out)
-        command = [*launch_command(2), sys.executable, "-m", __name__, name, str(realizations), out]
-        shares = subprocess.run(command, check=True, capture_output=True, text=True).stdout.split()
-    return [name, f"{alone:.0%}", f"{sum(map(float, shares)) / len(shares):.0%}"]
-
-
-def _step_seconds(table: Table) -> float:
-    return (timed_run(table)[0] - timed_run(table | {"steps": 1})[0]) / (table["steps"] - 1)
-
-
-def _thin_row(kind: str, rounds: int) -> list[str]:
-    full = job(1000, 100, kind=kind, **STEADY[kind] | {"death": 1e-9})
-    thin = full | {"steps": 10_000, "initial": {"predator": 0.001, "prey": 0}}
-    full |= {"initial": {"predator": 0.999, "prey": 0}}
-    compile_for(thin)
-    thin_steps, full_steps = in_turn(rounds, *(partial(_step_seconds, t) for t in (thin, full)))
-    return [
-        f"`{kind}`: a step at 0.1 % occupancy, over a full one",
-        f"{median_ratio(thin_steps, full_steps):.3f}",
+def of_a_large_lattice(rounds: int) -> Iterator[str]:
+    """The least times, since what fresh memory costs varies much."""
+    still = job(16384, 0, "bundled_tiles", kind="cyclic")
+    records = [{"record": {key: {"at": [0]}}} for key in ("snapshots", "correlations")]
+    for record in records:
+        compile_for(still | record)
+    runs = [
+        partial(whole_run, still | each) for each in ({}, *records, {"steps": 8}, {"steps": 20})
     ]
+    runs.append(partial(whole_run, still | {"steps": 8}, keep_states=True))
+    start, snapshot, correlations, early, late, kept = map(min, in_turn(rounds, *runs))
+    costs = {
+        "A step with its counts, from the eighth on": (late - early) / 12,
+        "The start": start,
+        "A snapshot": snapshot - start,
+        "Correlations along both axes": correlations - start,
+        "Saving the state, without the wait for the disk": kept - early,
+    }
+    rows = ([name, figure(seconds)] for name, seconds in costs.items())
+    return markdown(["`cyclic`, L = 16,384", "Seconds"], rows)
 
 
-def report(rounds: int, realizations: int = 10_000) -> None:
-    _command_seconds("run", "tiny.toml")
-    commands = {"`mpilv --help`": ["--help"], "A tiny job, once compiled": ["run", "tiny.toml"]}
-    rows = [
-        [name, f"{median(_command_seconds(*arguments) for _ in range(rounds)):.2f} s"]
-        for name, arguments in commands.items()
-    ]
-    print_table("Overheads", ["What", "Cost"], rows + [_thin_row(k, rounds) for k in STEADY])
-    print_table(
-        f"Time in the kernel, for {realizations:,} realizations of 10 × 10",
-        ["Case", "1 rank", "2 ranks"],
-        (_shares(name, realizations) for name in SMALL_LATTICES),
-    )
+def _core_hours(path: Path) -> float:
+    said = _command("run", path, "-o", "out.h5", "--dry-run")
+    return float(re.findall(r"^core-hours.* ([\d.,]+)$", said, re.M)[0].replace(",", ""))
 
 
-if __name__ == "__main__":
-    name, realizations, out = sys.argv[1:]
-    kernel_share(name, 2, Path(out))
-    sys.stdout.write(f"{kernel_share(name, int(realizations), Path(out))}\n")
+def papers(rounds: int) -> Iterator[str]:
+    def row(folder: Path) -> list[str]:
+        paths = sorted(folder.glob("*.toml"))
+        with ThreadPoolExecutor(2) as pool:  # A dry run takes up to 8 s.
+            hours = dict(zip((p.stem for p in paths), pool.map(_core_hours, paths), strict=True))
+        dearest = max(hours, key=hours.__getitem__)
+        total = figure(sum(hours.values()))
+        return [
+            f"`{folder.name}`",
+            str(len(hours)),
+            total,
+            f"`{dearest}`, {figure(hours[dearest])}",
+        ]
+
+    rows = map(row, sorted(ROOT.glob("jobs/*-20??")))
+    return markdown(["Folder in `jobs/`", "Jobs", "Core-hours", "The dearest"], rows)

@@ -1,86 +1,89 @@
-"""Weighted ensembles: their efficiency beside rare.c, and how often their intervals cover.
+"""Weighted ensembles: what an error of 10 % costs, and how often their intervals cover."""
 
-`python -m benchmarks.rare` prints the coverage, which takes some minutes.
-"""
-
-import re
-import subprocess
-import sys
+import math
 import time
 from collections.abc import Iterator
-from functools import partial
-from pathlib import Path
+from itertools import count
 from statistics import mean
+from typing import NamedTuple
 
 import xarray as xr
 
 import mpilv
 import mpilv_analysis as analysis
-from benchmarks.c_programs import compiled
-from benchmarks.timing import Table, in_turn, print_table
+from benchmarks.baselines import printed
+from benchmarks.timing import Table, figure, in_turn, job, rules
 
-SEEDS = 200
-
-
-def _job(shape: list[int], steps: int, initial: Table, *rules: str) -> Table:
-    lattice = {"shape": shape, "neighbours": "all" if len(shape) == 1 else "nearest"}
-    model = {"kind": "rules", "species": list(initial), "rules": list(rules)}
-    keys = {"realizations": 20, "steps": steps, "rare": {"species": "A"}}
-    return keys | {"lattice": lattice, "model": model, "initial": initial}
+_SEEDS, _EXACT_LIFETIME = 200, 1.1894e5  # of the well-mixed contact process below
 
 
-def _contact(shape: list[int], birth: float, steps: int) -> Table:
-    return _job(shape, steps, {"A": 1}, f"A + 0 -> A + A @ {birth}", "A -> 0 @ 1")
+class Estimate(NamedTuple):
+    seconds: float
+    lifetime: float
+    error: float
+
+    @property
+    def cost(self) -> float:
+        """The seconds to an error of 10 %."""
+        return self.seconds * (self.error / self.lifetime / 0.1) ** 2
 
 
-HUNT = "A + B -> A + A @ 1", "B + 0 -> B + B @ 0.5", "A -> 0 @ 0.2"
-CASES = {
-    "The contact process, L = 12": (_contact([12, 12], 2.4, 100), "L=12 birth=2.4 fine=4"),
-    "Predators and prey, L = 24": (_job([24, 24], 300, {"A": 0.33, "B": 0.33}, *HUNT), ""),
-}
+def _job(side: int, steps: int, ensembles: int, initial: Table, *lines: str) -> Table:
+    keys = {"realizations": ensembles, "initial": initial, "rare": {"species": "A"}}
+    return job(side, steps, **rules(*lines)) | keys
 
 
-def _lifetime(table: Table, seed: int) -> xr.Dataset:
-    results = mpilv.ensemble(table | {"seed": seed})
-    return analysis.extinction_time(results).sel(quantity="extrapolated_mean")
+def contact(side: int, steps: int, ensembles: int, birth: float = 2.4) -> Table:
+    return _job(side, steps, ensembles, {"A": 1}, f"A + 0 -> A + A @ {birth}", "A -> 0 @ 1")
 
 
-def _cost(table: Table, seeds: Iterator[int]) -> float:
-    """The squared relative error times the processor's seconds."""
-    began, found = time.process_time(), _lifetime(table, next(seeds))
-    return float(found.error / found.value) ** 2 * (time.process_time() - began)
+def _lifetime(table: Table) -> xr.Dataset:
+    return analysis.extinction_time(mpilv.ensemble(table)).sel(quantity="extrapolated_mean")
 
 
-def _c_cost(program: Path, keys: str, seeds: Iterator[int]) -> float:
-    command = [str(program), *keys.split(), f"seed={next(seeds)}"]
-    said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    percent, seconds = re.findall(r"\+- ([\d.]+) %.* in ([\d.]+) s", said)[0]
-    return (float(percent) / 100) ** 2 * float(seconds)
+def estimated(table: Table) -> Estimate:
+    mpilv.ensemble(table | {"steps": 1, "realizations": 1})  # This compiles.
+    began, found = time.process_time(), _lifetime(table)
+    if math.isnan(found.value):
+        raise ValueError(f"no lifetime: {found.problem.item()}")
+    return Estimate(time.process_time() - began, float(found.value), float(found.error))
 
 
-def _rows(rounds: int, programs: list[Path]) -> Iterator[list[str]]:
-    for name, (table, keys) in CASES.items():
-        _lifetime(table | {"steps": 1, "realizations": 1}, 0)
-        seeds = iter(range(1, 2 * rounds + 1))
-        in_c = [partial(_c_cost, each, keys, seeds) for each in programs if keys]
-        own, *others = map(mean, in_turn(rounds, partial(_cost, table, seeds), *in_c))
-        yield [name, f"{own / 0.1**2:.2g}", "".join(f"{other / own:.1f}" for other in others)]
+def beside_baseline(table: Table, command: str = "rare") -> tuple[Estimate, Estimate, float]:
+    """mpilv's estimate, the baseline's, and the seconds that the baseline takes for a step."""
+    ours, (_, seconds, lifetime, error, steps) = estimated(table), printed(command, table)
+    if not abs(ours.lifetime - lifetime) < 4 * math.hypot(ours.error, error):
+        raise ValueError(f"mpilv and its baseline disagree: {ours.lifetime:.3g} and {lifetime:.3g}")
+    return ours, Estimate(seconds, lifetime, error), seconds / steps
 
 
-def report(rounds: int) -> None:
-    with compiled("rare") as programs:
-        header = ["Case", "Seconds to an error of 10 %", "Efficiency over that of `rare.c`"]
-        print_table("Rare extinctions", header, _rows(rounds, programs))
+def beside_baselines(rounds: int) -> Iterator[list[str]]:
+    """Rows of the opening table."""
+    seeds, table = count(1), contact(12, 100, 50)
+    (found,) = in_turn(rounds, lambda: beside_baseline(table | {"seed": next(seeds)}))
+    ours, plain, step_seconds = zip(*found, strict=True)
+    own, other = (mean(each.cost for each in side) for side in (ours, plain))
+    lifetime = mean(each.lifetime for each in ours)
+    waiting = 100 * lifetime * mean(step_seconds)  # The mean of 100 lifetimes is good to 10 %.
+    name = f"The contact process, L = 12, which lasts {figure(lifetime)} steps"
+    shared = ["`sequential`", f"{figure(own)} s"]
+    yield ["A rare extinction", name, *shared, f"{figure(other)} s", figure(other / own)]
+    days = f"{figure(waiting / 86400)} days"
+    yield ["", "The same, beside waiting (an extrapolation)", *shared, days, figure(waiting / own)]
 
 
-def coverage(realizations: int) -> None:
-    """Of the well-mixed contact process on 60 sites, whose lifetime is known."""
-    table = _contact([60], 2, 30) | {"realizations": realizations}
-    found = xr.concat([_lifetime(table, seed) for seed in range(SEEDS)], "seed")
-    covering = int(((found.low < 1.1894e5) & (found.high > 1.1894e5)).sum())
-    print(f"Of {SEEDS} seeds, {int(found.value.count())} gave a value and {covering} covered.")
-    print(f"Their mean is {found.value.mean() / 1.1894e5:.3f} times the exact lifetime.")
-
-
-if __name__ == "__main__":
-    coverage(int(sys.argv[1]) if len(sys.argv) > 1 else 20)
+def costs_and_coverage(rounds: int) -> Iterator[str]:
+    hunt = "A + B -> A + A @ 1", "B + 0 -> B + B @ 0.5", "A -> 0 @ 0.2"
+    found = estimated(_job(24, 300, 20, {"A": 0.33, "B": 0.33}, *hunt))
+    yield (
+        f"- Predators among their prey at L = 24 last {figure(found.lifetime, 1)} steps. An error "
+        f"of 10 % takes about {figure(found.cost, 1)} s, by one run of 20 ensembles."
+    )
+    mixed = contact(0, 30, 10, birth=2) | {"lattice": {"shape": [60], "neighbours": "all"}}
+    all_ = xr.concat([_lifetime(mixed | {"seed": seed}) for seed in range(_SEEDS)], "seed")
+    covering = int(((all_.low < _EXACT_LIFETIME) & (all_.high > _EXACT_LIFETIME)).sum())
+    yield (
+        f"- Of {_SEEDS} runs of 10 ensembles of a well-mixed contact process, "
+        f"{int(all_.value.count())} gave an estimate, and {covering} of the 95 % intervals held "
+        "the exact lifetime."
+    )
