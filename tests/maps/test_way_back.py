@@ -6,11 +6,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image
+from PIL import ExifTags, Image
 
 import mpilv
 import mpilv_analysis as analysis
 from mpilv import InputError
+from mpilv.maps import open_map
 from tests.analysis.commands import command, run
 from tests.ensembles import rules
 
@@ -83,6 +84,13 @@ def test_exports_lie_on_an_image_with_a_world_file(save, tmp_path, capsys, north
     path.with_suffix(".pgw").write_text(f"30\n2\n3\n{north}\n515\n885\n")
     assert_exports_lie_on(results_on(path), path)
     assert "It has no projection" in capsys.readouterr().err
+
+
+def test_a_world_file_does_not_place_an_image_that_its_orientation_turns(tmp_path):
+    (exif := Image.Exif())[ExifTags.Base.Orientation] = 3
+    Image.fromarray(COVER.astype(np.uint8)).save(path := tmp_path / "m.png", exif=exif)
+    path.with_suffix(".pgw").write_text("30\n0\n0\n-30\n515\n885\n")
+    assert open_map(path).georeference is None
 
 
 def test_the_place_outlasts_the_map_through_extending_and_rerunning(save, tmp_path):
@@ -176,7 +184,7 @@ def test_a_figure_shows_each_site_at_its_coordinates(save, place):
         (NORTH_UP, "EPSG:32633", "easting (m)", "50 m", 50),
         ((0.01, 0, 15, 0, -0.01, 60.03), "EPSG:4326", "longitude (°)", "1 km", 1 / 55.8),
         ((300, 0, 0, 0, -300, 84e5), "EPSG:3857", "easting (m)", "200 m", 399),  # at 60° north
-        ((300, 0, 1e6, 0, -300, 2e5), "EPSG:2263", "easting (US survey foot)", "200 m", 656),
+        ((300, 0, 1e6, 0, -300, 2e5), "EPSG:2263", "easting (US ft)", "200 m", 656),
         (NORTH_UP, None, "easting (map units)", "50 map units", 50),
     ],
 )

@@ -15,7 +15,7 @@ from mpilv_analysis._views import style
 _METRES_PER_DEGREE = 111_320  # along the equator
 _GEOCENTRIC = "EPSG:4978"
 _LONGEST_BAR = 0.3  # of a picture's width
-_UNITS = {"metre": "m", "meter": "m", "foot": "ft"}
+_UNITS = {"metre": "m", "meter": "m", "foot": "ft", "us survey foot": "US ft"}
 
 
 class Coordinates:

@@ -41,6 +41,11 @@ def require_numbers(table: xr.Dataset) -> None:
         raise NoAnswer("; ".join(problems(table)[:2]) or NOT_LASTED)
 
 
+def positive(table: xr.Dataset) -> xr.Dataset:
+    """What a logarithmic axis can show."""
+    return table.assign(value=table["value"].where(table["value"] > 0))
+
+
 def note(figure: Figure, text: str) -> None:
     """Add a line of small print below the panels."""
     lines = [figure.get_supxlabel()] if figure.get_supxlabel() else []

@@ -12,7 +12,7 @@ from mpilv_analysis._views.view import View
 
 def _draw_logarithmic(x: str) -> Callable[..., None]:
     def draw(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
-        shown = table.assign(value=table["value"].where(table["value"] > 0))
+        shown = layouts.positive(table)
         layouts.require_numbers(shown)
         for ax, _ in layouts.curves(figure, shown.drop_vars("problem"), x):
             ax.set_yscale("log")

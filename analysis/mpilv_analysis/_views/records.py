@@ -13,11 +13,6 @@ _SYMBOLS = {"delta": "δ", "theta": "θ", "z": "z"}
 _CURVE_LABELS = ("share of runs alive, P", "mean individuals, N", "squared radius, R² (sites²)")
 
 
-def _positive(table: xr.Dataset) -> xr.Dataset:
-    """What a logarithmic axis can show."""
-    return table.assign(value=table["value"].where(table["value"] > 0))
-
-
 def _draw_cluster_sizes(
     figure: Figure,
     table: xr.Dataset,
@@ -29,7 +24,7 @@ def _draw_cluster_sizes(
 ) -> None:
     if clusters.has_exact_sizes(results):  # Large ones occur once or never, which shows no law.
         table = clusters.cluster_tails(results, start, stop, survivors)
-    shown = _positive(table).dropna("size", how="all", subset=["value"])
+    shown = layouts.positive(table).dropna("size", how="all", subset=["value"])
     for ax, _ in layouts.curves(figure, shown, "size"):
         ax.set(xlabel="size (sites)", xscale="log", yscale="log")
 
@@ -43,7 +38,7 @@ def _draw_spreading(
     stop: float | None = None,
     survivors: bool | str = False,
 ) -> None:
-    shown = _positive(table).isel(time=table["time"].values > 0)
+    shown = layouts.positive(table).isel(time=table["time"].values > 0)
     layouts.require_numbers(shown)
     fitted = spreading.spreading_exponents(results, species=species, stop=stop, survivors=survivors)
     for ax, part in layouts.facets(figure, shown, ["quantity"], (3.4, 2.9)):
@@ -65,7 +60,7 @@ def _draw_exponents(
 
 
 def _draw_interfaces(figure: Figure, table: xr.Dataset, results: xr.Dataset) -> None:
-    shown, is_logarithmic = _positive(table), is_log_spaced(table["time"].values)
+    shown, is_logarithmic = layouts.positive(table), is_log_spaced(table["time"].values)
     is_wide = is_logarithmic and bool(shown["value"].max() > 5 * shown["value"].min())
     for ax, _ in layouts.curves(figure, shown if is_wide else table, "time"):
         ax.set_xscale("log" if is_logarithmic else "linear")
