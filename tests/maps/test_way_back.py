@@ -11,7 +11,7 @@ from PIL import ExifTags, Image
 import mpilv
 import mpilv_analysis as analysis
 from mpilv import InputError
-from mpilv.maps import open_map
+from mpilv.maps.formats import open_map
 from tests.analysis.commands import command, run
 from tests.ensembles import rules
 
