@@ -94,6 +94,10 @@ class Calendar:
         by_stage = np.array(season.levels)[self.cycles[k].rows]
         return by_stage[self.stages_in(np.arange(self.phase_count), k)]
 
+    def recorded(self, name: str, phases: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """A value in those phases, which hold at those times. NaN once its series has run out."""
+        return np.where(times < self.seasons[name].end, self.levels(name)[phases], np.nan)
+
     def phases_from(self, time: float) -> np.ndarray:
         """Those that may occur at that time or later."""
         phases = np.arange(self.phase_count)

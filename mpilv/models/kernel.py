@@ -15,7 +15,7 @@ from mpilv.models.user_model import NamedSpecies
 from mpilv.schema.descriptions import described
 from mpilv.schema.fields import Check, Known
 from mpilv.schema.parameters import evaluated
-from mpilv.schema.tables import choice, inside_key, number, number_between, suggestion
+from mpilv.schema.tables import choice, each_value, inside_key, number, number_between, suggestion
 from mpilv.store.inputs import InputArray
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class Field:
         return {"type": self.dtype, "file": self.start.table()} if self.start else self.dtype
 
 
-def _entries(table: Any, example: str, taken: tuple[str, ...] = ()) -> list[tuple[str, Any]]:
+def _entries(table: Any, example: str, taken: tuple[str, ...] = ()) -> dict[str, Any]:
     """By name, so that their order is no part of a result."""
     if not isinstance(table, Mapping):
         raise ValueError(f"must be a table, such as {{ {example} }}, not {table!r}")
@@ -60,19 +60,17 @@ def _entries(table: Any, example: str, taken: tuple[str, ...] = ()) -> list[tupl
             raise ValueError(
                 f"cannot hold {name!r}, as lattice.{name} is something else; rename it"
             )
-    return sorted(table.items())
+    return dict(sorted(table.items()))
 
 
 def _fields(table: Any) -> dict[str, Field]:
-    fields = {}
-    for name, given in _entries(table, 'born = "int32"', _OF_THE_LATTICE):
-        with inside_key(name):
-            is_map = isinstance(given, Mapping)
-            fields[name] = _from_map(dict(given)) if is_map else Field(choice(given, FIELD_TYPES))
-    return fields
+    return each_value(_entries(table, 'born = "int32"', _OF_THE_LATTICE), _field)
 
 
-def _from_map(table: dict[str, Any]) -> Field:
+def _field(given: Any) -> Field:
+    if not isinstance(given, Mapping):
+        return Field(choice(given, FIELD_TYPES))
+    table = dict(given)
     with inside_key("type"):
         dtype = choice(table.pop("type", "float64"), FIELD_TYPES)
     if not table:
@@ -94,11 +92,8 @@ def _level(given: Any) -> float:
 
 
 def _values(table: Any, known: Known) -> dict[str, Rate]:
-    values = {}
-    for name, given in _entries(table, "death = 0.1"):
-        with inside_key(name):
-            values[name] = parse_rate(given, _level, known["habitats"], by_site=False)
-    return values
+    entries, habitats = _entries(table, "death = 0.1"), known["habitats"]
+    return each_value(entries, lambda given: parse_rate(given, _level, habitats, by_site=False))
 
 
 def _some_species(names: Any, known: Known) -> tuple[str, ...]:
@@ -113,7 +108,7 @@ def _some_species(names: Any, known: Known) -> tuple[str, ...]:
 class Kernel(NamedSpecies):
     kind: str = "kernel"
     habitats: Habitats = described(NO_HABITATS, HABITATS_HELP, takes=HABITATS_TAKE)
-    arrays: Annotated[dict[str, Any], Check(_fields)] = described(
+    arrays: Annotated[dict[str, Field], Check(_fields)] = described(
         {},
         "Further arrays by site, each with its type. They start as 0, or from a map, as in "
         f'`{{ type = "float32", file = "height.tif" }}`. The types are '
@@ -122,7 +117,7 @@ class Kernel(NamedSpecies):
         unset="none",
         alias="fields",
     )
-    values: Annotated[dict[str, Any], Check(_values)] = described(
+    values: Annotated[dict[str, Rate], Check(_values)] = described(
         {},
         "What the kernel gets as `values`: numbers, or seasons. One that is written without a "
         'point is an integer there. Sweep one as `"model.values.death"`. One that '

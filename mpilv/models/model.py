@@ -8,7 +8,8 @@ from mpilv.models.formula import Formula, Named
 from mpilv.models.rates import Rate
 from mpilv.models.seasons import Season
 from mpilv.models.site_values import Disorder
-from mpilv.schema.tables import Section
+from mpilv.schema.fields import prepares_table
+from mpilv.schema.tables import KeyProblem, Probability, Section
 from mpilv.store.inputs import InputArray
 
 EMPTY, ALONE = 0, -1
@@ -42,6 +43,16 @@ class Model(Section):
     WINDOW: ClassVar[float] = 1.0
     # Whether a bundle's lanes stay unlike each other, if they start from a random mixture.
     STAYS_MIXED: ClassVar[bool] = False
+
+    @prepares_table
+    @classmethod
+    def _chances_are_constant(cls, table: Any) -> Any:
+        for key, value in table.items() if isinstance(table, Mapping) else ():
+            field = cls.fields.get(key)
+            if isinstance(value, Mapping) and field and field.annotation is Probability:
+                fix = 'rates that differ with time or place need the kind "rules" or "reactions"'
+                raise KeyProblem(key, f"must be a number; {fix}")
+        return table
 
     def table(self) -> dict[str, Any]:
         """No habitats are no key where that is the default: the fingerprints of jobs rest on it."""

@@ -72,8 +72,7 @@ def _constants(plan: Plan, stored_seasons: Collection[str]) -> Iterator[tuple[st
     calendar = plan.calendar
     for name in stored_seasons:
         if name in calendar.seasons:
-            levels = calendar.levels(name).astype(float)[calendar.fixed_phases(times)]
-            levels[times >= calendar.seasons[name].end] = np.nan
+            levels = calendar.recorded(name, calendar.fixed_phases(times), times)
             yield name, Constant(("time",), levels, _season_description(name))
 
 

@@ -156,7 +156,8 @@ class Realizations(Task):
         reached = times <= self.slots["end_time"][:, None]
         index = self.placement.index(("time",), slice(0, len(times)))
         for name in names:
-            self.slots[name][:, *index] = np.where(reached, calendar.levels(name)[phases], np.nan)
+            levels = calendar.recorded(name, phases, times)
+            self.slots[name][:, *index] = np.where(reached, levels, np.nan)
 
     def save(self) -> Iterator[tuple[str, np.ndarray]]:
         if not self.started:

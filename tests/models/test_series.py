@@ -130,6 +130,7 @@ def test_a_mean_field_follows_a_series_as_far_as_it_lasts(tmp_path):
             | {"rates": {"r": {"file": "k.csv"}}},
             "write { series =",
         ),
+        ({"birth": {"series": "k.csv", "every": 1}}, 'need the kind "rules" or "reactions"'),
         ({"capacity": {"choices": [], "every": 1}}, "choices must be a list of numbers"),
         ({"capacity": {"choices": [1, 0], "every": 1}}, "choices must be at least 1"),
         ({"capacity": {"choices": [1, 2], "weights": [1], "every": 1}}, "as many as the choices"),

@@ -14,6 +14,7 @@ FEW = {"realizations": 2, "rare": {"walkers": 3}}
 RANDOM = {"low": 1.5, "high": 4, "low_steps": 2, "high_steps": 3, "random": True}
 JOBS = {
     "rules": contact([6, 6], RANDOM, 9, **FEW),
+    "years": contact([6, 6], {"choices": [1.5, 3, 4], "every": 2}, 9, **FEW),
     "traits": job_of([6, 6], {"kind": "traits", "mutation": 0.1}, {}, 9, **FEW),
     "seasonal": job_of([6, 6], {"kind": "seasonal"}, {}, 9, **FEW),
     "reactions": job_of(

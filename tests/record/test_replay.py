@@ -12,7 +12,7 @@ SHAPE, STEPS, RUNS = (20, 18), 41, 3
 RANDOM = {"period": 6, "random": True}
 THIN = {"predator": 0.01, "prey": 0.04}
 MODELS = {
-    "seasonal": ({"kind": "seasonal", "capacity": {"low": 2, "high": 6, **RANDOM}}, {}),
+    "seasonal": ({"kind": "seasonal", "capacity": {"choices": [2, 4, 6], "every": 3}}, {}),
     "seasonal thin": (
         {"kind": "seasonal", "capacity": [[3, 5], [4, 2]], "excess": "cull", "pick": "individual"},
         THIN,

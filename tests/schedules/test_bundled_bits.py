@@ -20,7 +20,12 @@ RECORD = {
 }
 MODELS = {
     "rules": rules(
-        "A + 0 -> A + A @ birth", "A -> 0 @ 0.7", rates={"birth": {"low": 0.3, "high": 2, **RANDOM}}
+        "A + 0 -> A + A @ birth",
+        "A -> 0 @ death",
+        rates={
+            "birth": {"low": 0.3, "high": 2, **RANDOM},
+            "death": {"choices": [0.6, 0.8], "every": 3},
+        },
     ),
     "formulas": rules(
         "A + 0 -> A + A @ birth * other(1 + q(A)) / 1.5",
