@@ -136,7 +136,8 @@ class Ground:
         rows, columns = self.shape[:2]
         sides = [[(0, x), (columns, x)] for x in (0, rows) if walls[0]]
         sides += [[(y, 0), (y, rows)] for y in (0, columns) if walls[1]]
-        self._draw_lines(ax, sides, linewidth=3, clip_on=False, capstyle="projecting")
+        if sides:
+            self._draw_lines(ax, sides, linewidth=3, clip_on=False, capstyle="projecting")
 
     def _draw_lines(self, ax: Axes, ends: ArrayLike, **look: Any) -> None:
         segments = list(np.reshape(ends, (-1, 2, 2)))
