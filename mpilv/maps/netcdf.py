@@ -2,12 +2,15 @@
 
 import re
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mpilv.maps.map import MapError
 from mpilv.store.files import is_hdf5
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 # A coordinate's name, or its attribute axis, standard_name or units.
 _EAST = re.compile(r"xc?|r?lon(gitude)?|long|easting|degrees?_?e(ast)?|.*_(x_coordinate|longitude)")
@@ -47,23 +50,25 @@ def stored_transform(
     return (*(x or (down, along, 0)), *(y or (-down, -along, 0))), in_degrees
 
 
-def _is(coordinate: Any, pattern: re.Pattern[str]) -> bool:
+def _is(coordinate: "DataArray", pattern: re.Pattern[str]) -> bool:
     words = [coordinate.name, *map(coordinate.attrs.get, ("axis", "standard_name", "units"))]
     return any(pattern.fullmatch(str(word).lower()) for word in words)
 
 
-def _coordinate(layer: Any, pattern: re.Pattern[str]) -> Any:
+def _coordinate(layer: "DataArray", pattern: re.Pattern[str]) -> "DataArray | None":
     """A projected map may have latitudes too, so one along a single axis comes first."""
     found = (each for each in layer.coords.values() if each.dims and _is(each, pattern))
     return min(found, key=lambda each: each.ndim, default=None)
 
 
-def _line(coordinate: Any, layer: Any, in_degrees: bool) -> tuple[float, float, float] | None:
+def _line(
+    coordinate: "DataArray | None", layer: "DataArray", in_degrees: bool
+) -> tuple[float, float, float] | None:
     """Its steps along a row and down a column, and its value at the first corner."""
     if coordinate is None:
         return None
     if not set(coordinate.dims) & set(layer.dims[-2:]):
-        axes = ", ".join(layer.dims)
+        axes = ", ".join(map(str, layer.dims))
         raise MapError(f"has the axes ({axes}); transpose it, so that those of the map come last")
     steps = []
     for axis in reversed(layer.dims[-2:]):

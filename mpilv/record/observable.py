@@ -141,7 +141,7 @@ class Observable(ABC):
     kept_lattices = 0
     _asked = -1, False  # the last question of `is_due`, and its answer
 
-    def __init__(self, context: RecordContext, settings: Any) -> None:
+    def __init__(self, context: RecordContext, settings: Times) -> None:
         """Raise ValueError, saying what is needed, if the point cannot be measured so."""
         self.context, self.shape = context, context.lattice.shape
         self.species = len(context.model.species_names)

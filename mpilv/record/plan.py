@@ -1,12 +1,11 @@
 """All that one sweep point records."""
 
-from typing import Any
-
 from mpilv.base.errors import InputError
 from mpilv.base.tasks import Variable
 from mpilv.record import OBSERVABLES
 from mpilv.record.observable import Observable, RecordContext, text_labels
 from mpilv.record.settings import RecordSettings
+from mpilv.record.times import Times
 
 _COUNTS = Variable(("time", "species"), "int64", "individuals on the lattice")
 
@@ -35,7 +34,7 @@ class RecordingPlan:
         self.visits = {each: each.visits for each in self.observables}
 
 
-def _made(kind: type[Observable], context: RecordContext, settings: Any) -> Observable:
+def _made(kind: type[Observable], context: RecordContext, settings: Times) -> Observable:
     try:
         return kind(context, settings)
     except ValueError as error:

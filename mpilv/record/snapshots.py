@@ -47,21 +47,25 @@ class Snapshots(Observable):
 
     def __init__(self, context: RecordContext, settings: _Settings) -> None:
         super().__init__(context, settings)
-        chosen = settings.realizations or context.realizations[:1]
-        wanted = context.realizations if isinstance(chosen, str) else chosen
-        self.realizations = [number for number in wanted if number in context.realizations]
-        self._taken = frozenset(self.realizations)
+        chosen, running = settings.realizations or context.realizations[:1], context.realizations
+        # With dilution each realization comes here, so all of them must not be gone through.
+        self.realizations = (
+            running if isinstance(chosen, str) else [n for n in chosen if n in running]
+        )
         if not self.realizations:
-            raise ValueError(f"names realizations {list(wanted)}, none of which the job runs")
+            raise ValueError(f"names realizations {list(chosen)}, none of which the job runs")
+        self._taken = None if isinstance(chosen, str) else frozenset(self.realizations)
 
     def takes(self, realization: int) -> bool:
-        return realization in self._taken
+        return self._taken is None or realization in self._taken
 
     def coords(self) -> dict[str, np.ndarray]:
         axes = dict(zip(AXES, map(np.arange, self.shape), strict=False))
         if names := list(self.context.model.field_types):
             axes["field"] = text_labels(names)
-        return {_REALIZATION: np.array(self.realizations), **axes}
+        own = self.realizations
+        numbers = np.arange(own.start, own.stop) if isinstance(own, range) else np.array(own)
+        return {_REALIZATION: numbers, **axes}
 
     def variables(self) -> dict[str, Variable]:
         dims = (_TIME, *AXES[: len(self.shape)])

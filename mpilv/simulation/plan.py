@@ -1,6 +1,7 @@
 """All that the realizations of one sweep point share."""
 
 import functools
+import gc
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -14,8 +15,12 @@ from mpilv.schedules.engine import Engine
 from mpilv.schedules.schedule import Schedule
 from mpilv.schedules.start import Start
 
+_MOST_SITES_IN_GARBAGE = 2**22
+
 
 class Plan:
+    _sites_drawn = 0  # since garbage was last collected
+
     def __init__(
         self,
         point: Point,
@@ -43,6 +48,11 @@ class Plan:
         """This one, unless each blocks sites of its own: engines and observables hold those."""
         if not self.point.lattice.dilution:
             return self
+        # Their caches make cycles of a few large objects, which Python would leave for long.
+        self._sites_drawn += self.point.lattice.sites
+        if self._sites_drawn > _MOST_SITES_IN_GARBAGE:
+            self._sites_drawn = 0
+            gc.collect()
         point, context = self.point.diluted(realization_key(key, number)), self.context
         return Plan(point, self.seed, context.realizations, context.functions)
 

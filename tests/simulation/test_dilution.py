@@ -1,6 +1,7 @@
 """`blocked = { random = … }`: each realization blocks sites of its own."""
 
 import itertools
+import weakref
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from scipy.linalg import expm
 import mpilv
 import mpilv_analysis as analysis
 from mpilv.job import ExpandedJob
+from mpilv.simulation.plan import Plan
 from mpilv_analysis._estimators.fronts import line_profiles
 from tests.cluster.jobs import drive, events
 from tests.ensembles import SEED, TILED, load, rules, simulate, with_files
@@ -160,6 +162,13 @@ def test_a_sweep_with_common_random_numbers_blocks_the_same_sites_and_more():
     assert_array_equal(results.region_sites, results.region_counts.squeeze())
     apart = np.isnan(mpilv.ensemble(job).snapshots.values)
     assert (apart[1:, 0] != apart[1:, 1]).any()
+
+
+def test_the_plans_of_large_realizations_do_not_pile_up():
+    plan = Plan(ExpandedJob(job_of((2100, 2100), 0.2, lattice=TILED)).point(0), SEED, range(2))
+    first = weakref.ref(plan.of_realization(plan.key, 0).engine)
+    plan.of_realization(plan.key, 1)
+    assert first() is None
 
 
 def test_bundles_refuse_it_and_auto_knows():
