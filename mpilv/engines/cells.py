@@ -6,17 +6,13 @@ from mpilv.engines.cell_picks import Cells, list_capacity
 from mpilv.jit.records import new_record, values_of
 from mpilv.lattice.domain import Domain
 from mpilv.lattice.picks import PICKS
-from mpilv.schedules.bundled.protocol import BundleEngine
+from mpilv.schedules.bundled.protocol import CellEngine
 from mpilv.schedules.tiled.protocol import TiledPopulation
 
 
-class CellEngine(BundleEngine):
-    @property
-    def list_bytes_per_site(self) -> float:
-        return 1.4 * (self.can_list and not self.spec.splits)
-
-
 class CellPopulation(TiledPopulation):
+    engine: CellEngine
+
     def __init__(self, engine: CellEngine, key: np.ndarray, domain: Domain) -> None:
         super().__init__(engine, key, domain)
         self.cells: np.ndarray = np.zeros(domain.held_sites, engine.cell_type)
@@ -34,9 +30,6 @@ class CellPopulation(TiledPopulation):
 
     def take(self, first: int, end: int) -> np.ndarray:
         return self.cells[self.domain.sites(first, end)]
-
-    def put(self, first: int, end: int, taken: np.ndarray) -> None:
-        self.take(first, end)[:] = taken
 
     def state(self) -> dict[str, np.ndarray]:
         listed, batch = self.occupied[: self.step["listed"]], values_of(self.batch)

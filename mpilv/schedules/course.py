@@ -1,6 +1,7 @@
 """What the cost of a sweep point's runs depends on: its engine, and how the runs go."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -8,13 +9,15 @@ import numpy as np
 
 from mpilv.lattice.settings import Lattice
 from mpilv.models.calendar import Calendar
+from mpilv.models.model import Model
 
 _CACHED_BYTES = 2**20
 
 
-class Costed(Protocol):
+class Costed(Hashable, Protocol):
     """What costs ask of an `Engine`."""
 
+    model: Model
     lattice: Lattice
     calendar: Calendar
     sites: int

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from mpilv.base.rows import block_name, saved_blocks
 from mpilv.jit.records import new_record, values_of
 from mpilv.jit.streams import PICKS, draw_words, new_stream
 from mpilv.lattice.domain import Domain
@@ -36,15 +37,19 @@ class Engine(ABC):
         self.spec: Any = spec_of(lattice.schedule)  # Each schedule knows the class of its own.
         self.sites, self.species = lattice.sites, len(model.species_names)
         self.open_sites, self.box = lattice.open_sites, whole_box(lattice)
+        self.by_class = model.differs_by_class()
         # Whether its kernels need `Links.classes`.
-        self.needs_classes = bool(lattice.blocked)
+        self.needs_classes = self.by_class or bool(lattice.blocked)
         self._links: dict[tuple[int, int], Links] = {}
         self._lost = functools.lru_cache(4096)(self._lost_after)
         self.sources = functools.cache(self._sources_after)
 
     def class_rows(self, first: int, end: int) -> np.ndarray:
         """Those rows of `Links.classes`."""
-        return self.lattice.blocked_rows(first, end) * np.uint8(BLOCKED)
+        rows = self.lattice.blocked_rows(first, end) * np.uint8(BLOCKED)
+        if self.by_class:
+            rows |= self.model.landscape.class_rows(self.lattice.shape, first, end)
+        return rows
 
     def links(self, domain: Domain) -> Links:
         rows = domain.first, domain.end
@@ -108,7 +113,7 @@ class Engine(ABC):
 class Population(ABC):
     """What is on one rank's rows of one lattice."""
 
-    def __init__(self, engine: Any, key: np.ndarray, domain: Domain) -> None:
+    def __init__(self, engine: Engine, key: np.ndarray, domain: Domain) -> None:
         self.engine, self.domain = engine, domain
         self.counts, self.step = np.zeros(engine.species, np.int64), new_record(STEP_STATE)
         by_site = engine.links(domain), engine.site_chances(key, domain)
@@ -147,9 +152,13 @@ class Population(ABC):
         """Call a compiled loop. If a `fault` ends it, return the steps that it has begun."""
         return loop(*arguments)
 
-    @abstractmethod
+    def own_counts(self) -> np.ndarray:
+        return self.counts
+
     def census(self, step_ends: bool) -> list[int]:
         """This rank's share of each species, of what can be picked, and of sites past a limit."""
+        counts = self.own_counts().tolist()
+        return [*counts, sum(counts), 0]
 
     def is_jammed(self) -> bool:
         """Collective, and it looks at every site. True only if nothing can happen any more."""
@@ -180,3 +189,28 @@ class Population(ABC):
         values_of(self.step)[:] = saved["clock"]  # The lengths of others may follow from it.
         for name, array in self.state().items():
             array[:] = saved[name]
+
+
+class SplitPopulation(Population):
+    """One whose rows can move between ranks."""
+
+    @abstractmethod
+    def take(self, first: int, end: int) -> np.ndarray:
+        """All there is to know of some rows, as a flat array. `put` takes it for a view."""
+
+    def put(self, first: int, end: int, taken: np.ndarray) -> None:
+        self.take(first, end)[:] = taken
+
+    def crop(self, taken: np.ndarray, rows: int, first: int, end: int) -> np.ndarray:
+        """From what `take` gave for that many rows, what it would have for some of them."""
+        return taken.reshape(rows, -1)[first:end].ravel()
+
+    def saved_rows(self) -> Iterator[tuple[str, np.ndarray]]:
+        for first, end in self.domain.blocks():
+            yield block_name("rows", first, end), self.take(first, end)
+
+    def restore_rows(self, saved: Mapping[str, np.ndarray]) -> None:
+        """However they were split then."""
+        for first, end, taken in saved_blocks(saved, "rows", self.domain.first, self.domain.end):
+            low, high = max(first, self.domain.first), min(end, self.domain.end)
+            self.put(low, high, self.crop(taken, end - first, low - first, high - first))

@@ -51,7 +51,7 @@ class Schedule(ABC):
         self._count_start()
 
     def _count_start(self) -> None:
-        self.counts[0] = self.population.census(True)[:-2]
+        self.counts[0] = self.team.allreduce(np.array(self.population.census(True)[:-2]))
 
     @abstractmethod
     def run(self, time: int, phases: np.ndarray, log: np.ndarray, running: list[int]) -> int:
@@ -94,8 +94,8 @@ class Schedule(ABC):
         return self.view(lane).is_jammed()
 
     @property
-    @abstractmethod
-    def in_step(self) -> bool: ...
+    def in_step(self) -> bool:
+        return bool(self.population.step["in_step"])
 
     @property
     def past_limit(self) -> bool:

@@ -11,14 +11,7 @@ import numpy as np
 
 from mpilv.base.rows import blocks, rows_per_block
 from mpilv.jit.chances import CERTAIN
-from mpilv.jit.streams import (
-    PATCH,
-    PATCH_SPLIT,
-    START,
-    START_SPLIT,
-    binomial_share,
-    new_stream,
-)
+from mpilv.jit.streams import PATCH, PATCH_SPLIT, START, START_SPLIT, binomial_share, new_stream
 from mpilv.lattice.domain import Rows
 from mpilv.lattice.settings import Lattice
 from mpilv.models.initial import Initial, Mixture, individuals
@@ -72,10 +65,8 @@ class _RandomBox:
         shape, species = (len(keys), rows, *self.shape[1:]), len(self.totals)
         source = Source(new_stream(), keys, self.purposes[0], number)
         if self.exclusive:
-            states = np.zeros(shape, np.uint8)
-            draw_states(
-                source, self.limits, np.empty(512, np.uint64), states.reshape(len(keys), -1)
-            )
+            states, words = np.zeros(shape, np.uint8), np.empty(512, np.uint64)
+            draw_states(source, self.limits, words, states.reshape(len(keys), -1))
             return states
         totals = np.array([self.totals] * len(keys))
         for lane, kind in np.ndindex(totals.shape) if rows < self.shape[0] else ():
@@ -126,12 +117,8 @@ class _Part:
         shape: tuple[int, ...],
         purposes: tuple[int, int],
     ) -> None:
-        self.lattice, self.habitats, self.corner, self.shape = (
-            lattice,
-            model.landscape,
-            corner,
-            shape,
-        )
+        self.lattice, self.habitats = lattice, model.landscape
+        self.corner, self.shape = corner, shape
         self.is_empty = not any(mixture.densities.values())
         self._across = [slice(at, at + side) for at, side in zip(corner, shape, strict=True)][1:]
         # Species that share sites are dropped apart, and so rounded by class only if they must be.

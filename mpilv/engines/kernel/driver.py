@@ -50,6 +50,7 @@ class KernelEngine(Engine):
     ) -> None:
         super().__init__(model, lattice, initial, calendar)
         self.site_rate = model.picks
+        self.needs_classes = bool(lattice.blocked)  # They slow the search for neighbours.
 
     @functools.cached_property
     def program(self) -> Program:
@@ -60,11 +61,9 @@ class KernelEngine(Engine):
     @functools.cached_property
     def rules(self) -> kernels.KernelRules:
         model, lattice, classes = self.model, self.lattice, None
-        if model.differs_by_class():
-            rows = (
-                model.habitats.class_rows(lattice.shape, *b) for b in Domain.whole(lattice).blocks()
-            )
-            classes = np.concatenate(list(rows), axis=None)
+        if self.by_class:
+            rows = [self.class_rows(*block) for block in Domain.whole(lattice).blocks()]
+            classes = np.concatenate(rows, axis=None)
         shared = [name for name, rate in model.values.items() if not rate.by_class]
         return kernels.KernelRules(
             self.program.tag,
@@ -87,9 +86,8 @@ class KernelEngine(Engine):
             name: np.stack([calendar.levels(season_name(name, k)) for k in range(classes)], axis=1)
             for name in names
         } or {"_": np.zeros((calendar.phase_count, classes))}  # A record needs a field.
-        records = np.empty(
-            (calendar.phase_count, classes), [(k, v.dtype) for k, v in levels.items()]
-        )
+        fields = [(name, each.dtype) for name, each in levels.items()]
+        records = np.empty((calendar.phase_count, classes), fields)
         for name, each in levels.items():
             records[name] = each
         return records
@@ -97,7 +95,7 @@ class KernelEngine(Engine):
     @property
     def bytes_per_site(self) -> float:
         fields = sum(np.dtype(dtype).itemsize for dtype in self.model.field_types.values())
-        return 1 + self.model.differs_by_class() + fields
+        return 1 + self.by_class + fields
 
     def population(self, key: np.ndarray, domain: Domain) -> "KernelPopulation":
         return KernelPopulation(self, key, domain)
@@ -128,6 +126,8 @@ class KernelEngine(Engine):
 
 
 class KernelPopulation(Population):
+    engine: KernelEngine
+
     def __init__(self, engine: KernelEngine, key: np.ndarray, domain: Domain) -> None:
         super().__init__(engine, key, domain)
         types, bands = engine.model.field_types, new_record(BANDS)
@@ -167,9 +167,8 @@ class KernelPopulation(Population):
     def _rows_of(self, array: np.ndarray, first: int, end: int) -> np.ndarray:
         return array.reshape(self.domain.shape)[first:end]
 
-    def census(self, step_ends: bool) -> list[int]:
-        counts = self._sites.counts[1:].tolist()
-        return [*counts, sum(counts), 0]
+    def own_counts(self) -> np.ndarray:
+        return self._sites.counts[1:]
 
     def work(self, loop: Callable[..., Any], *arguments: Any) -> int:
         """A pick may take any time, so the clock says how many to make before the next pause."""

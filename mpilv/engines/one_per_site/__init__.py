@@ -1,17 +1,20 @@
 """One individual per site: each pick is one look-up in a table of outcomes.
 
-engine   the model's transitions, which each schedule lowers in its own way
+engine    the model's transitions, which each schedule lowers in its own way; states in cells
 programs  formulas as programs that a kernel runs
-tables   from those to that table
-kernels  the look-up, and counting
-formula_tables, formula_picks  the same for rates that are formulas
+
+For picks, which `driver` joins:
+
+tables, kernels                       the table of outcomes; its look-up, and counting
+formula_tables, formula_picks         the same for rates that are formulas
 tabulated_kernels, evaluated_kernels  a pick that looks those up, and one that runs their programs
-bundle_tables, bundle_kernels  the same for 32 lanes
-bundle_formulas, bundle_formula_tables, bundle_formula_kernels  and for formulas in those
-driver   joins them
-event_kernels, event_driver  a site's rates and events in continuous time
-event_formula_tables, event_formula_kernels  the same for rates that are formulas
-synchronous_tables, synchronous_kernels, synchronous_driver  all sites at once
+bundle_tables, bundle_kernels         the table and its look-up for 32 lanes
+bundle_formula*                       and formulas in those
+
+Each with its own driver:
+
+event_*        a site's rates and events in continuous time, without formulas and with them
+synchronous_*  all sites at once
 """
 
 from mpilv.base.wording import shortened

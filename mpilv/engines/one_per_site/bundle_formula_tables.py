@@ -9,7 +9,12 @@ import numpy as np
 from mpilv.base.distinct import distinct_rows
 from mpilv.engines.one_per_site.bundle_formula_kernels import NeighbourRules
 from mpilv.engines.one_per_site.bundle_formulas import PickTable, Site
-from mpilv.engines.one_per_site.bundle_tables import MOST_IN_VECTORS, CellCodes, in_whole_rows
+from mpilv.engines.one_per_site.bundle_tables import (
+    MOST_IN_VECTORS,
+    CellCodes,
+    PickEngine,
+    in_whole_rows,
+)
 from mpilv.jit.byte_lanes import TABLE
 from mpilv.jit.chances import CERTAIN
 from mpilv.models.formula import OTHER, OWN
@@ -24,7 +29,7 @@ _FLIPS = 2 / 3  # of the fastest neighbourhood counts, if single sites flip betw
 class FormulaBundles(CellCodes):
     count_neighbours = True
 
-    def __init__(self, engine: Any, limits: Sequence[float], translated: bool) -> None:
+    def __init__(self, engine: PickEngine, limits: Sequence[float], translated: bool) -> None:
         super().__init__(engine)
         self._table = table = PickTable(engine.surroundings)
         self._neighbours, habitats = len(engine.lattice.offsets), engine.transitions.classes

@@ -1,14 +1,14 @@
 """The table of outcomes in the form that bundles look up: by pair, a few limits and changes."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from mpilv.base.rows import blocks
 from mpilv.engines.one_per_site import FEW_PHASES
 from mpilv.engines.one_per_site.bundle_kernels import ROOM, Counting, LaneRules
-from mpilv.engines.one_per_site.tables import NO_CELL, SHARES
+from mpilv.engines.one_per_site.engine import TransitionEngine
+from mpilv.engines.one_per_site.tables import NO_CELL, SHARES, Outcomes, Picks
 from mpilv.jit.byte_lanes import TABLE
 from mpilv.jit.chances import CERTAIN
 from mpilv.models.model import EMPTY
@@ -23,10 +23,18 @@ _PAIRS_AT_ONCE = 2**13
 _LAST = 2**20  # more than any change's key
 
 
+class PickEngine(TransitionEngine):
+    """What the tables of bundles are made from."""
+
+    outcomes: Outcomes
+    picks: Picks
+    picks_per_step: int  # 0 if a step is one pick per individual
+
+
 class CellCodes(BundleRules):
     """What a bundle holds for each cell, whatever the form of the rates."""
 
-    def __init__(self, engine: Any) -> None:
+    def __init__(self, engine: PickEngine) -> None:
         self._engine, form, lattice = engine, engine.format, engine.lattice
         # By class of site, the cell of each state. Those of sites that never change come after.
         states = range(engine.species + 1)
@@ -57,10 +65,10 @@ class CellCodes(BundleRules):
 
 
 class OnePerSiteBundles(CellCodes):
-    def __init__(self, engine: Any, limits: Sequence[float], translated: bool) -> None:
+    def __init__(self, engine: PickEngine, limits: Sequence[float], translated: bool) -> None:
         super().__init__(engine)
         every = np.array([*np.ravel(self.classes), *self.fixed])
-        states = np.where(every == self.ghost, EMPTY, every >> engine.class_bits)
+        states = np.where(every == self.ghost, EMPTY, every >> engine.format.class_bits)
         phases = engine.calendar.phase_count
         spans = [slice(*span) for span in blocks(0, phases, 1 + _PAIRS_AT_ONCE // len(every) ** 2)]
         parts = [self._outcomes(every, states, span, translated) for span in spans]
@@ -127,9 +135,8 @@ class OnePerSiteBundles(CellCodes):
         is_picked = ~is_ghost & ((states != EMPTY) | bool(engine.picks_per_step))
         weight = 2 * CERTAIN // (1 + translated)
         whole = weight * is_picked[:, None, None]
-        chances = np.rint(
-            engine.outcomes.levels(phases)[:, *pairs] * engine.picks.chance_per_rate * weight
-        )
+        levels = engine.outcomes.levels(phases)[:, pairs[0], pairs[1]]
+        chances = np.rint(levels * engine.picks.chance_per_rate * weight)
         ends = np.minimum(chances.astype(np.int64).cumsum(axis=-1), whole)
         chances = np.diff(ends, prepend=0, append=np.broadcast_to(whole, ends[..., :1].shape))
         chances[..., -1] *= chances[..., -1] > _ROUNDING  # It would only cost a look-up.

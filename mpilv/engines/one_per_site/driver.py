@@ -5,35 +5,34 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpilv.engines.cells import CellEngine, CellPopulation
+from mpilv.engines.cells import CellPopulation
 from mpilv.engines.one_per_site import kernels
 from mpilv.engines.one_per_site.bundle_formula_tables import FormulaBundles
-from mpilv.engines.one_per_site.bundle_tables import CellCodes, OnePerSiteBundles
-from mpilv.engines.one_per_site.engine import TransitionEngine
+from mpilv.engines.one_per_site.bundle_tables import CellCodes, OnePerSiteBundles, PickEngine
+from mpilv.engines.one_per_site.engine import CellStates
 from mpilv.engines.one_per_site.evaluated_kernels import EvaluatedRules
 from mpilv.engines.one_per_site.formula_picks import FormulaCells
 from mpilv.engines.one_per_site.formula_tables import FormulaLowering
-from mpilv.engines.one_per_site.tables import NO_CELL, SHARES, CellFormat, Outcomes, OutcomeTable
+from mpilv.engines.one_per_site.tables import NO_CELL, SHARES, Outcomes, OutcomeTable
 from mpilv.engines.one_per_site.tabulated_kernels import TabulatedRules
 from mpilv.jit.records import new_record
 from mpilv.lattice.border_bands import BANDS
 from mpilv.lattice.domain import Domain
 from mpilv.lattice.settings import Lattice
 from mpilv.models.calendar import Calendar
-from mpilv.models.formulas.frozen import is_frozen
 from mpilv.models.initial import Initial
 from mpilv.models.model import EMPTY, OnePerSite
+from mpilv.schedules.bundled.protocol import CellEngine
 
 
-class OnePerSiteEngine(TransitionEngine, CellEngine):
+class OnePerSiteEngine(PickEngine, CellEngine):
     cell_type = np.dtype(np.uint8)
 
     def __init__(
         self, model: OnePerSite, lattice: Lattice, initial: Initial, calendar: Calendar
     ) -> None:
         super().__init__(model, lattice, initial, calendar)
-        self.format = CellFormat(model, lattice)
-        self.class_bits, self.needs_classes = self.format.class_bits, False
+        self.needs_classes = False  # The cells have them.
         self.outcomes = Outcomes(self.transitions, self.format)
         self.lowering: FormulaLowering | OutcomeTable = (
             FormulaLowering(self.surroundings, self.format, self.outcomes, not self.spec.splits)
@@ -41,7 +40,6 @@ class OnePerSiteEngine(TransitionEngine, CellEngine):
             else OutcomeTable(self.outcomes, self.sites, not self.spec.splits)
         )
         self.picks = self.lowering.picks
-        # 0 if a step is one pick per individual.
         self.picks_per_step = 0 if model.COUNTS_INDIVIDUALS else self.picks.per_step
         self.pick_share = self.picks.share / SHARES
         self.draw_cost = self.lowering.draw_cost
@@ -63,7 +61,7 @@ class OnePerSiteEngine(TransitionEngine, CellEngine):
             table.site_rates(),
             self.format.width,
             table.lone_start,
-            1 << self.class_bits,
+            1 << self.format.class_bits,
             self.picks_per_step,
             self.picks.share,
         )
@@ -85,27 +83,19 @@ class OnePerSiteEngine(TransitionEngine, CellEngine):
 
     def encoded(self, first: int, rows: np.ndarray) -> np.ndarray:
         empty = self._empty_rows(first, first + rows.shape[1])
-        return (rows * (1 << self.class_bits) + empty).reshape(len(rows), -1)
+        return (rows * (1 << self.format.class_bits) + empty).reshape(len(rows), -1)
 
 
-class States(CellPopulation):
-    def _cell_rows(self, first: int, end: int) -> np.ndarray:
-        return self.take(first, end).reshape(end - first, *self.domain.shape[1:])
-
-    def rows(self, first: int, end: int) -> np.ndarray:
-        return self._cell_rows(first, end) >> self.engine.class_bits
-
-    def census(self, step_ends: bool) -> list[int]:
-        counts = np.empty_like(self.counts)
-        kernels.count(self.take(self.domain.first, self.domain.end), self.engine.class_bits, counts)
-        numbers = counts.tolist()
-        return [*numbers, sum(numbers), 0]
+class States(CellStates, CellPopulation):
+    engine: OnePerSiteEngine
 
     def is_jammed(self) -> bool:
         domain, engine = self.domain, self.engine
+        if engine.transitions.formulas:
+            return super().is_jammed()
         if domain.lattice.well_mixed or domain.lattice.jumps:
             return False
-        pairs = (engine.active[a, b].any() for a, b in domain.meetings(self._cell_rows))
+        pairs = (engine.active[a, b].any() for a, b in domain.meetings(self.cell_rows))
         by_itself = engine.active[:, engine.format.blocked or NO_CELL]
         alone = (by_itself[self.take(*block)].any() for block in domain.blocks())
         return not domain.team.anyone(any(pairs) or any(alone))
@@ -128,14 +118,11 @@ class FormulaStates(States):
         )
 
     def fault(self) -> str | None:
-        if self._slots is None:
+        lowering, number = self.engine.lowering, self._fault[0] - 1
+        if self._slots is None or not isinstance(lowering, FormulaLowering):
             return None
-        assembler, number = self.engine.lowering.assembler, self._fault[0] - 1
-        own = assembler.fault(number, self._slots) if number >= 0 else None
+        own = lowering.assembler.fault(number, self._slots) if number >= 0 else None
         return self.domain.team.first_message(own)
-
-    def is_jammed(self) -> bool:
-        return is_frozen(self.engine.surroundings, self.domain, self.rows, self.counts.tolist())
 
 
 DRIVER = OnePerSiteEngine

@@ -1,18 +1,21 @@
-"""What all schedules share of a model with one individual per site: its transitions."""
+"""What the schedules share of a model with one individual per site: transitions, and cells."""
 
 import functools
 from collections.abc import Iterator
 
 import numpy as np
 
+from mpilv.engines.one_per_site import kernels
+from mpilv.engines.one_per_site.tables import CellFormat
 from mpilv.lattice.domain import Domain
 from mpilv.lattice.settings import Lattice
 from mpilv.models.calendar import Calendar
+from mpilv.models.formulas.frozen import is_frozen
 from mpilv.models.formulas.surroundings import Surroundings
 from mpilv.models.initial import Initial
 from mpilv.models.model import ALONE, OnePerSite
 from mpilv.models.transitions import SURE, Transitions
-from mpilv.schedules.engine import Engine
+from mpilv.schedules.engine import Engine, SplitPopulation
 
 
 class TransitionEngine(Engine):
@@ -28,6 +31,10 @@ class TransitionEngine(Engine):
         self.site_rows = len(model.site_rates()) * (1 + bool(self.transitions.formulas))
         self._possible = self.transitions.possible()
         self._may_change = functools.lru_cache(4096)(self._may_change_with)
+
+    @functools.cached_property
+    def format(self) -> CellFormat:
+        return CellFormat(self.model, self.lattice)
 
     def site_chances(self, key: np.ndarray, domain: Domain) -> np.ndarray:
         rates = self.model.site_rates()
@@ -71,3 +78,23 @@ class TransitionEngine(Engine):
             if meet and (row not in table.formulas or self.surroundings.may_act(row, states)):
                 return True
         return False
+
+
+class CellStates(SplitPopulation):
+    """What it `take`s are cells of the engine's `format`."""
+
+    engine: TransitionEngine
+
+    def cell_rows(self, first: int, end: int) -> np.ndarray:
+        return self.take(first, end).reshape(end - first, *self.domain.shape[1:])
+
+    def rows(self, first: int, end: int) -> np.ndarray:
+        return self.cell_rows(first, end) >> self.engine.format.class_bits
+
+    def own_counts(self) -> np.ndarray:
+        counts, cells = np.empty_like(self.counts), self.take(self.domain.first, self.domain.end)
+        kernels.count(cells, self.engine.format.class_bits, counts)
+        return counts
+
+    def is_jammed(self) -> bool:
+        return is_frozen(self.engine.surroundings, self.domain, self.rows, self.counts.tolist())

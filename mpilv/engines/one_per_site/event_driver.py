@@ -29,9 +29,7 @@ class OnePerSiteEvents(EventEngine, TransitionEngine):
         self, model: OnePerSite, lattice: Lattice, initial: Initial, calendar: Calendar
     ) -> None:
         super().__init__(model, lattice, initial, calendar)
-        by_class = model.differs_by_class()
-        self.needs_classes = bool(lattice.blocked) or by_class
-        self._classes = len(model.landscape.class_names) if by_class else 1
+        self._classes = len(model.landscape.class_names) if self.by_class else 1
         if self.transitions.formulas:
             self.formula_table = FormulaEventTable(self.surroundings, self._classes)
             self.rules, self.columns = self.formula_table.rules, self.formula_table.columns
@@ -64,14 +62,11 @@ class OnePerSiteEvents(EventEngine, TransitionEngine):
             rates[..., table.first[row], table.second[row]] += level
         outcomes = np.empty(len(rows), OUTCOME)
         outcomes["first"], outcomes["site_rate"] = table.new_first[rows], table.site_rate[rows]
-        outcomes["second"] = np.where(table.second == ALONE, table.new_first, table.new_second)[
-            rows
-        ]
+        seconds = np.where(table.second == ALONE, table.new_first, table.new_second)
+        outcomes["second"] = seconds[rows]
         outcomes["by_partner"] = np.where(by_partner, by_partner.cumsum() - 1, -1)
-        pairs, jumps = (
-            rates[..., :-1],
-            1.0 if self.lattice.well_mixed else self.lattice.jumps or 0.0,
-        )
+        pairs = rates[..., :-1]
+        jumps = 1.0 if self.lattice.well_mixed else self.lattice.jumps or 0.0
         weights = np.empty(0) if self.lattice.weights is None else self.lattice.weights
         parts = np.ceil(weights * _PARTS).astype(np.int64)
         # A power of 2, with which the units of all of a site's neighbours add up within 32 bits.
@@ -93,6 +88,8 @@ class EventStates(EventPopulation):
 
 
 class FormulaEventStates(EventStates):
+    engine: OnePerSiteEvents
+
     def fault(self) -> str | None:
         return self.engine.formula_table.fault() if self.past_limit else None
 

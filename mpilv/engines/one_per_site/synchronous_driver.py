@@ -2,17 +2,14 @@
 
 import numpy as np
 
-from mpilv.engines.one_per_site import kernels
-from mpilv.engines.one_per_site.engine import TransitionEngine
+from mpilv.engines.one_per_site.engine import CellStates, TransitionEngine
 from mpilv.engines.one_per_site.synchronous_kernels import NO_ENTRY, PLANE, PROGRESS, UpdateStorage
 from mpilv.engines.one_per_site.synchronous_tables import UpdateLowering
-from mpilv.engines.one_per_site.tables import CellFormat
 from mpilv.jit.byte_lanes import WIDE
 from mpilv.jit.records import new_record
 from mpilv.lattice.domain import Domain
 from mpilv.lattice.settings import Lattice
 from mpilv.models.calendar import Calendar
-from mpilv.models.formulas.frozen import is_frozen
 from mpilv.models.initial import Initial
 from mpilv.models.model import OnePerSite
 from mpilv.schedules.synchronous.chances import too_likely
@@ -25,11 +22,10 @@ class OnePerSiteUpdates(TransitionEngine, SynchronousEngine):
         self, model: OnePerSite, lattice: Lattice, initial: Initial, calendar: Calendar
     ) -> None:
         super().__init__(model, lattice, initial, calendar)
-        self.format = CellFormat(model, lattice)
         self.needs_classes, self.site_rows = False, 2 * len(model.site_rates())
         self.state_bits = 256 - (1 << self.format.class_bits)
         self.blocked_cell = self.format.blocked or 0
-        self.sites_differ = model.differs_by_class() or bool(lattice.blocked)
+        self.sites_differ = self.by_class or bool(lattice.blocked)
         self.lowering = UpdateLowering(self.surroundings, self.format)
         self.rules = self.lowering.rules
 
@@ -52,7 +48,9 @@ class OnePerSiteUpdates(TransitionEngine, SynchronousEngine):
         return UpdatedStates(self, key, domain)
 
 
-class UpdatedStates(SynchronousPopulation):
+class UpdatedStates(CellStates, SynchronousPopulation):
+    engine: OnePerSiteUpdates
+
     def __init__(self, engine: OnePerSiteUpdates, key: np.ndarray, domain: Domain) -> None:
         super().__init__(engine, key, domain)
         outcomes, programs = engine.rules.sizes["outcomes"], engine.rules.programs
@@ -76,24 +74,12 @@ class UpdatedStates(SynchronousPopulation):
         empty = cells.empty_rows(first, end) if self.engine.sites_differ else cells.classes[0]
         self.take(first, end)[:] = (rows * (1 << cells.class_bits) + empty).ravel()
 
-    def rows(self, first: int, end: int) -> np.ndarray:
-        cells = self.take(first, end).reshape(end - first, *self.domain.shape[1:])
-        return cells >> self.engine.format.class_bits
-
-    def census(self, step_ends: bool) -> list[int]:
-        counts, cells = np.empty_like(self.counts), self.take(self.domain.first, self.domain.end)
-        kernels.count(cells, self.engine.format.class_bits, counts)
-        return [*counts.tolist(), int(counts.sum()), 0]
-
-    def is_jammed(self) -> bool:
-        return is_frozen(self.engine.surroundings, self.domain, self.rows, self.counts.tolist())
-
     def own_fault(self) -> str | None:
         engine, failed, slots = self.engine, int(self._storage.failed[0]), self._storage.slots
         if not failed:
             return None
         if failed > 0:
-            return str(engine.lowering.assembler.fault(failed - 1, slots))
+            return engine.lowering.assembler.fault(failed - 1, slots)
         bound = engine.surroundings.greatest_by_pair().max()
         return too_likely(engine.transitions, engine.lattice, slots[-1], -1 - failed, bound)
 

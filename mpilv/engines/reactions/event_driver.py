@@ -22,7 +22,6 @@ class ReactionsEngine(EventEngine):
     ) -> None:
         super().__init__(model, lattice, initial, calendar)
         self.table = table = ChannelTable(model, calendar)
-        self.needs_classes = bool(lattice.blocked) or model.differs_by_class()
         self.columns = self.species
         self.lists_empty_sites = bool((table.channels["order"] == 0).any())
         self.rules = ReactionRules(

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,32 +11,32 @@ from mpilv.jit.byte_lanes import TABLE
 from mpilv.jit.chances import CERTAIN
 from mpilv.schedules.bundled.protocol import BundleRules, accepted
 from mpilv.schedules.bundled.rounding import MOST, SHARED_BITS, guide_to, rounded
+from mpilv.schedules.engine import Engine
 
 _BYTES = np.arange(256, dtype=np.uint32)
 
 
 class SeasonalBundles(BundleRules):
-    def __init__(self, engine: Any, limits: Sequence[float], translated: bool) -> None:
-        lattice, self._class_rows = engine.lattice, engine.class_rows
+    def __init__(self, engine: Engine, by_class: np.ndarray, limits: Sequence[float]) -> None:
+        """`by_class` has the capacities, by phase and class."""
+        lattice, model, self._class_rows = engine.lattice, engine.model, engine.class_rows
         # A site's plane of capacity numbers one of the distinct ones. Nothing is ever born where
         # it is 0, which is all that a blocked site or a ghost needs.
         self.more_planes = int(bool(engine.needs_classes or lattice.borders or lattice.network))
-        distinct, numbers = np.unique(engine.capacities, axis=1, return_inverse=True)
-        self.class_codes, capacities = (
-            np.zeros(256, np.uint8),
-            np.zeros((len(distinct), TABLE), np.uint8),
-        )
+        distinct, numbers = np.unique(by_class, axis=1, return_inverse=True)
+        self.class_codes = np.zeros(256, np.uint8)
+        capacities = np.zeros((len(distinct), TABLE), np.uint8)
         self.class_codes[: numbers.size] = numbers.ravel() + 1
         capacities[:, 1 : distinct.shape[1] + 1] = distinct
-        birth, death, predation = engine.model.birth, engine.model.death, engine.model.predation
+        birth, death, predation = model.birth, model.death, model.predation
         # Where every lane starts with many prey on a site, one pick catches some in all of them.
         catch = min(1, predation * max(1, engine.initial.densities.get("prey", 0)))
-        self.scans_cells = engine.by_individual
-        self.cost = (0.5 if engine.by_individual else 1.3) * engine.draw_cost
+        self.scans_cells = by_individual = model.pick == "individual"
+        self.cost = (0.5 if by_individual else 1.3) * engine.draw_cost
         self.rate = self.strength = max(birth, death, catch)
         # Stretches of one number: a birth alone, both, a death alone, and neither.
         ends = np.array([birth * (1 - death), birth, birth + death * (1 - birth), 1])
-        shares = np.array([accepted(limit, self.rate) for limit in limits] * len(engine.capacities))
+        shares = np.array([accepted(limit, self.rate) for limit in limits] * len(by_class))
         events = np.rint(np.minimum(ends, 1) * shares[:, None] * CERTAIN).astype(np.int64)
         tails = _tails(predation)
         # For each byte, how many of a row's tails exceed it. They fall along the row.
@@ -52,8 +51,8 @@ class SeasonalBundles(BundleRules):
             guide=guide_to(catches.ends[0]),
             tails=tails,
             sure_catches=sure,
-            by_individual=engine.by_individual,
-            culls=engine.culls,
+            by_individual=by_individual,
+            culls=model.culls,
         )
 
     def with_more_planes(self, cells: np.ndarray, first: int, end: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mpilv.base.rows import BLOCK_SITES, blocks
-from mpilv.engines.cells import CellEngine, CellPopulation
+from mpilv.engines.cells import CellPopulation
 from mpilv.engines.seasonal import kernels, tables
 from mpilv.engines.seasonal.bundle_tables import SeasonalBundles
 from mpilv.jit.byte_lanes import BYTE_LANES
@@ -16,6 +16,7 @@ from mpilv.lattice.settings import Lattice
 from mpilv.models.calendar import Calendar
 from mpilv.models.initial import Initial
 from mpilv.models.seasonal import Seasonal
+from mpilv.schedules.bundled.protocol import CellEngine
 
 _CELL_TYPES = tuple(map(np.dtype, ("u1", "u2", "u4")))
 _MOST_BYTE_TABLES = 256  # by season and class, of 256 KB each
@@ -43,11 +44,9 @@ class SeasonalEngine(CellEngine):
         self, model: Seasonal, lattice: Lattice, initial: Initial, calendar: Calendar
     ) -> None:
         super().__init__(model, lattice, initial, calendar)
-        self.by_class = model.differs_by_class()
         names = model.capacity_names() if self.by_class else ["capacity"]
         # By phase and class.
         self.capacities = np.stack([calendar.levels(name) for name in names], 1).astype(np.int64)
-        self.needs_classes |= self.by_class
         self.culls = model.culls
         self.by_individual = model.pick == "individual"
         # Predation keeps a site's total, and births stop at the capacity.
@@ -57,12 +56,6 @@ class SeasonalEngine(CellEngine):
         self.cell_type = _cell_type(self.capacity)
         if self.by_class and np.unique(self.capacities, axis=0).size > _MOST_BYTE_TABLES:
             self.cell_type = max(self.cell_type, _CELL_TYPES[1])
-
-    def class_rows(self, first: int, end: int) -> np.ndarray:
-        if not self.by_class:
-            return super().class_rows(first, end)
-        classes = self.model.landscape.class_rows(self.lattice.shape, first, end)
-        return np.where(self.lattice.blocked_rows(first, end), np.uint8(BLOCKED), classes)
 
     @functools.cached_property
     def rules(self) -> kernels.SeasonalRules:
@@ -96,7 +89,7 @@ class SeasonalEngine(CellEngine):
         return Counts(self, key, domain)
 
     def bundle_rules(self, limits: Sequence[float], translated: bool) -> SeasonalBundles:
-        return SeasonalBundles(self, limits, translated)
+        return SeasonalBundles(self, self.capacities, limits)
 
     def encoded(self, first: int, rows: np.ndarray) -> np.ndarray:
         """Cells are as narrow as the capacity allows, unless the start has fuller sites."""
@@ -116,6 +109,8 @@ class SeasonalEngine(CellEngine):
 
 
 class Counts(CellPopulation):
+    engine: SeasonalEngine
+
     def _widen(self, cell_type: np.dtype) -> None:
         if cell_type.itemsize > self.cells.itemsize:
             narrow, self.cells = self.cells, np.empty(len(self.cells), cell_type)

@@ -1,27 +1,29 @@
 """Runs predators and prey with inherited efficacies."""
 
-import functools
-
 import numpy as np
 
 from mpilv.base.rows import BLOCK_SITES, blocks
-from mpilv.engines.traits.populations import MOST_VALUES, LinkedPopulation, ListedPopulation
-from mpilv.engines.traits.site_lists import BIRTH, DEATH, FROM_SITE, LINE, TraitRules
+from mpilv.engines.traits.populations import (
+    MOST_VALUES,
+    IndividualEngine,
+    LinkedPopulation,
+    ListedPopulation,
+)
+from mpilv.engines.traits.site_lists import BIRTH, DEATH, FROM_SITE, TraitRules
 from mpilv.jit.chances import ONE
 from mpilv.jit.gaussians import draw_disorder
 from mpilv.lattice.domain import Domain
-from mpilv.lattice.neighbours import MOVE_TABLE_LENGTH, MOVES_PER_ROW, borders_touched, fill_moves
 from mpilv.lattice.settings import Lattice
 from mpilv.models.calendar import Calendar
 from mpilv.models.initial import Initial
 from mpilv.models.traits import Traits
-from mpilv.schedules.engine import Engine, Population
+from mpilv.schedules.engine import Population
 from mpilv.schedules.steps import Context
 
 _DISORDERED = {"predation": FROM_SITE, "death": DEATH, "birth": BIRTH}
 
 
-class TraitsEngine(Engine):
+class TraitsEngine(IndividualEngine):
     most_per_site = MOST_VALUES
 
     def __init__(
@@ -52,22 +54,7 @@ class TraitsEngine(Engine):
     def population(self, key: np.ndarray, domain: Domain) -> Population:
         return (LinkedPopulation if domain.tile_sites else ListedPopulation)(self, key, domain)
 
-    @functools.cached_property
-    def borders(self) -> np.ndarray:
-        return borders_touched(self.lattice)
-
-    @functools.cached_property
-    def moves(self) -> np.ndarray:
-        moves = np.zeros(MOVE_TABLE_LENGTH, np.int64)
-        fill_moves(self.box, int(LINE), moves)
-        if self.lattice.irregular:
-            offsets = self.lattice.offsets[: MOVE_TABLE_LENGTH - MOVES_PER_ROW]
-            strides = self.box["stride"][3 - offsets.shape[1] :] * int(LINE)
-            moves[MOVES_PER_ROW:][: len(offsets)] = offsets @ strides
-        return moves.astype(np.uint32)
-
     def disorder(self, context: Context, domain: Domain) -> np.ndarray:
-        """Each site's rate of birth or death, or its ζ η_S. Empty if sites do not differ."""
         model = self.model
         values = np.empty(domain.held_sites if self.disordered else 0, np.uint32)
         if self.disordered:

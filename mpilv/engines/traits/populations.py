@@ -1,7 +1,8 @@
 """The two kinds of storage of individuals, and making room in them."""
 
+import functools
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from mpilv.engines.traits.site_lists import ALLOCATOR, LINE, PREDATORS, PREY, PR
 from mpilv.jit.alignment import aligned_zeros
 from mpilv.jit.records import new_record, values_of
 from mpilv.lattice.domain import Domain
-from mpilv.schedules.engine import Population
+from mpilv.lattice.neighbours import MOVE_TABLE_LENGTH, MOVES_PER_ROW, borders_touched, fill_moves
+from mpilv.schedules.engine import Engine, Population
+from mpilv.schedules.steps import Context
 from mpilv.schedules.tiled.protocol import TiledPopulation
 
 MOST_VALUES = 2**32 - 1
@@ -44,10 +47,36 @@ def _by_species(values: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     yield PREY, prey[:found]
 
 
+class IndividualEngine(Engine):
+    """What the two populations share between realizations."""
+
+    efficacy: int  # at the start
+
+    @functools.cached_property
+    def borders(self) -> np.ndarray:
+        return borders_touched(self.lattice)
+
+    @functools.cached_property
+    def moves(self) -> np.ndarray:
+        moves = np.zeros(MOVE_TABLE_LENGTH, np.int64)
+        fill_moves(self.box, int(LINE), moves)
+        if self.lattice.irregular:
+            offsets = self.lattice.offsets[: MOVE_TABLE_LENGTH - MOVES_PER_ROW]
+            strides = self.box["stride"][3 - offsets.shape[1] :] * int(LINE)
+            moves[MOVES_PER_ROW:][: len(offsets)] = offsets @ strides
+        return moves.astype(np.uint32)
+
+    @abstractmethod
+    def disorder(self, context: Context, domain: Domain) -> np.ndarray:
+        """Each site's rate of birth or death, or its ζ η_S. Empty if sites do not differ."""
+
+
 class ListedPopulation(Population):
     """A whole lattice as site lists."""
 
-    def __init__(self, engine: Any, key: np.ndarray, domain: Domain) -> None:
+    engine: IndividualEngine
+
+    def __init__(self, engine: IndividualEngine, key: np.ndarray, domain: Domain) -> None:
         super().__init__(engine, key, domain)
         self.lines = self.particle_sites = _NOTHING
         self.homes = engine.sites * int(LINE)
@@ -85,10 +114,6 @@ class ListedPopulation(Population):
         site_lists.count_by_site(self.lines, first * self.domain.row_sites, numbers.reshape(-1, 2))
         return numbers
 
-    def census(self, step_ends: bool) -> list[int]:
-        counts = self.counts.tolist()
-        return [*counts, sum(counts), 0]
-
     def efficacies(self) -> Iterator[tuple[int, np.ndarray]]:
         everyone = int(self.counts.sum())
         values = np.empty(everyone + int(site_lists.VECTOR), np.uint32)
@@ -100,15 +125,13 @@ class ListedPopulation(Population):
         return bool(self.step["most_per_site"] > self.engine.rules.site_limit)
 
     def state(self) -> dict[str, np.ndarray]:
-        return (
-            super().state()
-            | {  # The names are those of checkpoint format 1.
-                "pens": self.lines[: self.allocator["used"]],
-                "tokens": self.particle_sites[: self.counts.sum()],
-                "ledger": values_of(self.allocator),
-                "words": values_of(self.buffer)[:SAVED_VALUES],
-            }
-        )
+        own = {  # The names are those of checkpoint format 1.
+            "pens": self.lines[: self.allocator["used"]],
+            "tokens": self.particle_sites[: self.counts.sum()],
+            "ledger": values_of(self.allocator),
+            "words": values_of(self.buffer)[:SAVED_VALUES],
+        }
+        return super().state() | own
 
     def set_state(self, saved: Mapping[str, np.ndarray]) -> None:
         self.counts[:], values_of(self.allocator)[:] = saved["counts"], saved["ledger"]
@@ -120,7 +143,9 @@ class ListedPopulation(Population):
 class LinkedPopulation(TiledPopulation):
     """`take` gives the length of each site's list, and then all their values."""
 
-    def __init__(self, engine: Any, key: np.ndarray, domain: Domain) -> None:
+    engine: IndividualEngine
+
+    def __init__(self, engine: IndividualEngine, key: np.ndarray, domain: Domain) -> None:
         super().__init__(engine, key, domain)
         self.heads, self.pool = np.zeros(domain.held_sites, np.uint32), np.zeros(1, np.uint64)
         self.disorder = engine.disorder(self.context, domain)
@@ -200,6 +225,5 @@ class LinkedPopulation(TiledPopulation):
         row_sites = self.domain.row_sites
         lengths, values = np.split(taken, [rows * row_sites])
         low, high = first * row_sites, end * row_sites
-        return np.concatenate(
-            [lengths[low:high], values[lengths[:low].sum() : lengths[:high].sum()]]
-        )
+        kept = values[lengths[:low].sum() : lengths[:high].sum()]
+        return np.concatenate([lengths[low:high], kept])

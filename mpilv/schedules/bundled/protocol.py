@@ -4,7 +4,7 @@
 the order of picks. Each lane takes or skips a pick by a byte of its own, and counts down its quota.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -61,15 +61,14 @@ class Bundle(NamedTuple):
     pickable: Any = None  # by site and plane, a bit for each lane that may pick it; None if all may
 
 
-def blank_bundle(species: int) -> Bundle:
-    """It has no cells yet."""
+def new_bundle(species: int, cells: np.ndarray, planes: int) -> Bundle:
     memory, scratch = (aligned_zeros(n * BYTE_LANES, np.uint8) for n in (MEMORY_ROWS, SCRATCH_ROWS))
     counts = np.zeros((BYTE_LANES, species), np.int64)
     streams = np.zeros((BYTE_LANES, STREAM_WORDS), np.uint64)
-    return Bundle(np.empty(0, np.uint8), 0, new_record(ORDER), counts, streams, memory, scratch)
+    return Bundle(cells, planes, new_record(ORDER), counts, streams, memory, scratch)
 
 
-class BundleRules(ABC):
+class BundleRules:
     """An engine's rules for bundles, in variants: by phase, and within that by `limits`.
 
     A limit is the greatest chance that one shared pick may have of changing a lane.
@@ -87,19 +86,20 @@ class BundleRules(ABC):
     more_planes = 0  # bytes that a site has after those of its cell
     class_codes = np.empty(0, np.uint8)  # what such a byte holds, for each of `Links.classes`
 
-    @abstractmethod
-    def __init__(self, engine: Any, limits: Sequence[float], translated: bool) -> None:
-        """If lanes are `translated`, a pair is as likely to be picked from either end."""
-
     def with_more_planes(self, cells: np.ndarray, first: int, end: int) -> np.ndarray:
         """For the bytes of those rows, by lane and site."""
         return cells
 
 
-class BundleEngine(Engine):
+class CellEngine(Engine):
     """Its lattice is an integer for each site, a cell, in the `cells` of its populations."""
 
     cell_type: np.dtype  # the narrowest that it uses
+
+    @property
+    def list_bytes_per_site(self) -> float:
+        """Of `bytes_per_site`, for a list of the occupied sites."""
+        return 1.4 * (self.can_list and not self.spec.splits)
 
     @abstractmethod
     def encoded(self, first: int, rows: np.ndarray) -> np.ndarray:
@@ -109,8 +109,9 @@ class BundleEngine(Engine):
         """The same sites in cells that are at least as wide."""
         return cells
 
+    @abstractmethod
     def bundle_rules(self, limits: Sequence[float], translated: bool) -> BundleRules:
-        raise NotImplementedError
+        """If lanes are `translated`, a pair is as likely to be picked from either end."""
 
 
 def accepted(limit: float, strength: float) -> float:

@@ -16,11 +16,12 @@ from mpilv.lattice.settings import Lattice
 from mpilv.schedules.bundled import loop
 from mpilv.schedules.bundled.around import Around, around
 from mpilv.schedules.bundled.loop import SEED_WORDS, STEP, LoopState
-from mpilv.schedules.bundled.protocol import Bundle, BundleEngine, accepted, blank_bundle
+from mpilv.schedules.bundled.protocol import BundleRules, CellEngine, accepted
 from mpilv.schedules.bundled.storage import BundleStorage, lanes_viewed_at_once
 from mpilv.schedules.bundled.thinning import Thinning
 from mpilv.schedules.bundled.translations import Torus, held_lattice, torus_for
 from mpilv.schedules.bundled.views import AreaCounter, LaneView
+from mpilv.schedules.course import Costed
 from mpilv.schedules.engine import Engine, Population
 from mpilv.schedules.schedule import Schedule
 from mpilv.schedules.start import Start
@@ -32,7 +33,8 @@ _COST_SAMPLES = 499  # a prime, so as not to fall in step with the seasons
 
 
 @functools.lru_cache(maxsize=2)
-def prepared(engine: BundleEngine) -> tuple[Torus, Thinning, Any]:
+def prepared(engine: Costed) -> tuple[Torus, Thinning, BundleRules]:
+    assert isinstance(engine, CellEngine)
     torus = torus_for(engine.lattice)
     thinning = Thinning(engine, torus.translated)
     return torus, thinning, engine.bundle_rules(thinning.limits, torus.translated)
@@ -44,7 +46,7 @@ def _around(lattice: Lattice, planes: int) -> Around:
 
 
 @functools.lru_cache(maxsize=2)
-def pick_costs(engine: BundleEngine, times: tuple[int, ...]) -> np.ndarray:
+def pick_costs(engine: Costed, times: tuple[int, ...]) -> np.ndarray:
     """For each stretch between those times: the shared picks that make one pick, by their cost."""
     _, thinning, form = prepared(engine)
     samples = np.linspace(times[:-1], times[1:], _COST_SAMPLES, endpoint=False).astype(np.int64)
@@ -55,15 +57,12 @@ def pick_costs(engine: BundleEngine, times: tuple[int, ...]) -> np.ndarray:
 class Bundled(Schedule):
     """`lanes` says where in the vector each of its realizations lies. The other places rest."""
 
-    engine: BundleEngine
+    engine: CellEngine
 
     def __init__(self, engine: Engine, key: bytes, numbers: Sequence[int], team: Team) -> None:
         super().__init__(engine, key, numbers, team)
         torus, self.thinning, self.form = prepared(self.engine)
         self.lanes = np.array(numbers) % BYTE_LANES
-        self._blank = blank_bundle(engine.species)
-        self.all_counts = self._blank.counts
-        self.counts = self.all_counts[self.lanes]
         self.loop_state = LoopState(
             torus=torus,
             step=new_record(STEP),
@@ -76,21 +75,17 @@ class Bundled(Schedule):
         self.all_keys = np.zeros((BYTE_LANES, 2), np.uint64)
         self.all_keys[self.lanes] = self.keys
         offsets = np.zeros((BYTE_LANES, 3), np.int64)
+        self.storage = storage = BundleStorage(self.engine, self.form, torus, offsets)
         first_key = realization_key(key, numbers[0] - numbers[0] % BYTE_LANES)
-        _seed(self.loop_state, first_key, self.all_keys, self._blank.streams, offsets)
-        self.storage = BundleStorage(self.engine, self.form, torus, offsets)
-        self._areas = AreaCounter(self.storage, self._blank)
-        self._shown = -1  # the lane that `population` holds
+        _seed(self.loop_state, first_key, self.all_keys, storage.bundle.streams, offsets)
         if self.form.count_neighbours:
-            self._blank = self._blank._replace(around=_around(engine.lattice, self.storage.planes))
-
-    @property
-    def bundle(self) -> Bundle:
-        storage = self.storage
-        return Bundle(storage.cells, storage.planes, *self._blank[2:])
+            storage.bundle = storage.bundle._replace(around=_around(engine.lattice, storage.planes))
+        self.counts, self._areas = storage.bundle.counts[self.lanes], AreaCounter(storage)
+        self._shown = -1  # the lane that `population` holds
 
     @classmethod
-    def memory(cls, engine: Any) -> tuple[float, float]:
+    def memory(cls, engine: Engine) -> tuple[float, float]:
+        assert isinstance(engine, CellEngine)
         torus, _, form = prepared(engine)
         planes = engine.bytes_per_site - engine.list_bytes_per_site + form.more_planes
         lanes = torus.held_sites * (BYTE_LANES + lanes_viewed_at_once(engine.sites) + 1) * planes
@@ -102,8 +97,8 @@ class Bundled(Schedule):
         yield from self.storage.place(
             lambda lanes: start.blocks(self.all_keys[lanes], 0, rows), self.lanes.tolist()
         )
-        loop.count(self.form.rules, self.bundle, self.loop_state)
-        self.counts = self.all_counts[self.lanes]
+        loop.count(self.form.rules, self.storage.bundle, self.loop_state)
+        self.counts = self.storage.bundle.counts[self.lanes]
 
     def run(self, time: int, phases: np.ndarray, log: np.ndarray, running: list[int]) -> int:
         steps = min(phases.shape[1], max(1, time // 4, _LEAST_PICKS // self.engine.sites))
@@ -113,8 +108,8 @@ class Bundled(Schedule):
             variants = variants[self.lanes.searchsorted(np.arange(self.lanes[-1] + 1))]
         bits = int((1 << self.lanes[running]).sum())
         is_full = len(self.lanes) == BYTE_LANES
-        whole = log if is_full else np.empty((steps, *self.all_counts.shape), np.int64)
-        arrays = self.form.rules, self.bundle, self.loop_state
+        whole = log if is_full else np.empty((steps, BYTE_LANES, self.engine.species), np.int64)
+        arrays = self.form.rules, self.storage.bundle, self.loop_state
         done = loop.run_steps(*arrays, variants, bits, whole)
         if not is_full:
             log[:done] = whole[:done, self.lanes]
@@ -151,7 +146,7 @@ class Bundled(Schedule):
         return bool(self.loop_state.step["in_step"])
 
     def _state(self) -> dict[str, np.ndarray]:
-        bundle, state = self.bundle, self.loop_state
+        bundle, state = self.storage.bundle, self.loop_state
         return {
             "cells": bundle.cells,
             "order": values_of(bundle.order),

@@ -2,9 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
-from mpilv.schedules.course import Course, slowdown
+from mpilv.schedules.course import Costed, Course, slowdown
 from mpilv.schedules.spec import Refusal, Setting, Spec
 
 _FITS_ANY_RANK = 2**24  # sites, of about 40 bytes each
@@ -24,7 +23,7 @@ class BundledSpec(Spec):
     def may_be_chosen(self, settings: Sequence[Setting]) -> bool:
         return all(setting.lattice.sites <= _FITS_ANY_RANK for setting in settings)
 
-    def cost(self, engine: Any, course: Course, lanes: int) -> float:
+    def cost(self, engine: Costed, course: Course, lanes: int) -> float:
         from mpilv.schedules.bundled.schedule import pick_costs
 
         # Lanes in different seasons go through a step in turn.

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpilv.jit.alignment import aligned_zeros
 from mpilv.jit.byte_lanes import BYTE_LANES
-from mpilv.schedules.bundled.protocol import BundleEngine, BundleRules
+from mpilv.schedules.bundled.protocol import BundleRules, CellEngine, new_bundle
 from mpilv.schedules.bundled.translations import Torus, deinterleave, interleave, translate
 
 # A lattice of more sites is copied in, or out, a few lanes at a time, which spares memory.
@@ -23,14 +23,16 @@ def lanes_viewed_at_once(sites: int) -> int:
 
 class BundleStorage:
     def __init__(
-        self, engine: BundleEngine, form: BundleRules, torus: Torus, offsets: np.ndarray
+        self, engine: CellEngine, form: BundleRules, torus: Torus, offsets: np.ndarray
     ) -> None:
         self.engine, self.form, self.torus, self.offsets = engine, form, torus, offsets
+        self.bundle = new_bundle(engine.species, np.empty(0, np.uint8), 0)
         self.allocate(engine.cell_type)
 
     def allocate(self, cell_type: np.dtype) -> None:
         self.cell_type, self.planes = cell_type, cell_type.itemsize + self.form.more_planes
         self.cells = aligned_zeros(self.torus.held_sites * self.planes * BYTE_LANES, np.uint8)
+        self.bundle = self.bundle._replace(cells=self.cells, planes=self.planes)
         self._copies: np.ndarray = np.empty(0, np.uint8)
         self._own: np.ndarray = self._copies
         self.forget_copies()

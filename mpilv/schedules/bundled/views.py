@@ -9,7 +9,6 @@ from mpilv.jit.alignment import aligned_zeros
 from mpilv.jit.byte_lanes import BYTE_LANES
 from mpilv.lattice.domain import Domain
 from mpilv.schedules.bundled import loop
-from mpilv.schedules.bundled.protocol import Bundle
 from mpilv.schedules.bundled.storage import BundleStorage
 from mpilv.schedules.engine import Population
 
@@ -39,8 +38,8 @@ class LaneView:
 
 
 class AreaCounter:
-    def __init__(self, storage: BundleStorage, blank: Bundle) -> None:
-        self._storage, self._blank = storage, blank
+    def __init__(self, storage: BundleStorage) -> None:
+        self._storage = storage
         self._areas: dict[AreaBits, np.ndarray] = {}
         self.known: dict[AreaBits, np.ndarray] = {}  # to be cleared when the cells change
 
@@ -51,9 +50,8 @@ class AreaCounter:
             if bits not in self._areas:
                 self._areas[bits] = storage.in_all_lanes(bits())
                 self._piece = aligned_zeros(loop.PIECE * storage.planes * BYTE_LANES, np.uint8)
-            bundle = Bundle(storage.cells, storage.planes, *self._blank[2:])
             sums = np.zeros((areas, storage.engine.species + 1, BYTE_LANES), np.int64)
-            by_area = sums.reshape(areas, -1)
+            by_area, bundle = sums.reshape(areas, -1), storage.bundle
             loop.count_in_areas(storage.form.rules, bundle, self._areas[bits], self._piece, by_area)
             self.known[bits] = sums[:, :-1].transpose(2, 0, 1)
         return self.known.get(bits)

@@ -9,11 +9,12 @@ import numpy as np
 from mpilv.jit.alignment import aligned_zeros
 from mpilv.jit.byte_lanes import BYTE_LANES
 from mpilv.schedules.bundled.loop import SEED_WORDS
-from mpilv.schedules.bundled.protocol import Bundle, accepted, blank_bundle
+from mpilv.schedules.bundled.protocol import Bundle, VectorRules, accepted, new_bundle
 from mpilv.schedules.bundled.schedule import pick_costs, prepared
 from mpilv.schedules.bundled_tiles import loop
 from mpilv.schedules.bundled_tiles.copying import layers_of, new_layout
 from mpilv.schedules.bundled_tiles.helix import around, helix_for
+from mpilv.schedules.engine import Engine
 from mpilv.schedules.tiled.schedule import Tiled
 
 _SMALL, _STEPS_AT_ONCE = 2**22, 16
@@ -26,25 +27,23 @@ class BundledTiles(Tiled):
     _finish_sending: Callable[[], None] | None = None
 
     @classmethod
-    def memory(cls, engine: Any) -> tuple[float, float]:
+    def memory(cls, engine: Engine) -> tuple[float, float]:
         shared, halo_thrice = super().memory(engine)
         helix = helix_for(engine.lattice, engine.spec.tile_sides(engine.lattice))
         lanes = int(helix["sites"]) * BYTE_LANES * (2 * engine.bytes_per_site + 1)
         return shared, halo_thrice / 3 + lanes
 
     @functools.cached_property
-    def _lanes(self) -> tuple[Any, Bundle, loop.LoopState]:
+    def _lanes(self) -> tuple[VectorRules, Bundle, loop.LoopState]:
         """Made once the start has settled how wide the cells are."""
         engine, cells, context = self.engine, self.population.cells, self.population.context
         form, lattice = prepared(engine)[2], engine.lattice
         helix = helix_for(lattice, engine.spec.tile_sides(lattice))
         planes, sites = cells.itemsize + form.more_planes, int(helix["sites"])
         site_bytes = planes * BYTE_LANES
-        bundle = blank_bundle(engine.species)._replace(
-            cells=aligned_zeros((sites + BYTE_LANES) * site_bytes, np.uint8)[: sites * site_bytes],
-            planes=planes,
-            pickable=aligned_zeros(2 * sites * planes, np.uint32),
-        )
+        held = aligned_zeros((sites + BYTE_LANES) * site_bytes, np.uint8)[: sites * site_bytes]
+        pickable = aligned_zeros(2 * sites * planes, np.uint32)
+        bundle = new_bundle(engine.species, held, planes)._replace(pickable=pickable)
         if form.count_neighbours:
             bundle = bundle._replace(around=around(helix, lattice, site_bytes))
         state = loop.LoopState(

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from mpilv.lattice.settings import Lattice
-from mpilv.schedules.course import Course
+from mpilv.schedules.course import Costed, Course
 from mpilv.schedules.spec import Refusal, Setting
 from mpilv.schedules.tiled.spec import TiledSpec
 
@@ -23,7 +23,7 @@ class BundledTilesSpec(TiledSpec):
     def default_rank(self, lattice: Lattice) -> int:
         return 0
 
-    def cost(self, engine: Any, course: Course, lanes: int) -> float:
+    def cost(self, engine: Costed, course: Course, lanes: int) -> float:
         from mpilv.schedules.bundled.schedule import pick_costs
 
         lattice, tiles = engine.lattice, math.prod(self.tile_counts(engine.lattice))

@@ -56,17 +56,13 @@ class EventEngine(Engine):
     def bytes_per_site(self) -> float:
         return rate_groups.bytes_per_site(self.columns) + 8 * len(self.model.site_rates())
 
-    def class_rows(self, first: int, end: int) -> np.ndarray:
-        blocked = super().class_rows(first, end)
-        if not self.model.differs_by_class():
-            return blocked
-        return blocked | self.model.landscape.class_rows(self.lattice.shape, first, end)
-
 
 class EventPopulation(Population):
     """Nothing here looks at a site that is not listed, except `rows`."""
 
-    def __init__(self, engine: Any, key: np.ndarray, domain: Domain) -> None:
+    engine: EventEngine
+
+    def __init__(self, engine: EventEngine, key: np.ndarray, domain: Domain) -> None:
         super().__init__(engine, key, domain)
         self.groups = rate_groups.new_groups(domain.held_sites, engine.columns)
 
@@ -117,9 +113,6 @@ class EventPopulation(Population):
         sites = np.empty(self.groups.tally["members"].sum(), np.uint32)
         rate_groups.list_members(self.groups, sites)
         return sites
-
-    def census(self, step_ends: bool) -> list[int]:
-        return [*self.counts.tolist(), int(self.counts.sum()), int(self.past_limit)]
 
     def is_jammed(self) -> bool:
         return self._is_idle() and self.step["season"] == self.engine.calendar.last_phase

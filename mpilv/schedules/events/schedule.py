@@ -116,10 +116,6 @@ class Events(Schedule):
     def last_present(self) -> np.ndarray:
         return self.trials.last_present
 
-    @property
-    def in_step(self) -> bool:
-        return bool(self.population.step["in_step"])
-
     def save(self) -> Iterator[tuple[str, np.ndarray]]:
         yield from super().save()
         yield "trials", self.trials.clock.base.view(np.uint64)

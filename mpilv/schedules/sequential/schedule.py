@@ -48,10 +48,6 @@ class Sequential(Schedule):
         self.population.seed_picks(BATCH)
         return Picks(BATCH)
 
-    @property
-    def in_step(self) -> bool:
-        return bool(self.population.step["in_step"])
-
 
 @kernel
 def run_steps(

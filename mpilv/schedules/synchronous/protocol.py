@@ -10,7 +10,7 @@ from mpilv.jit.alignment import aligned_zeros
 from mpilv.jit.compiling import generic
 from mpilv.jit.records import Record, new_record, record_type
 from mpilv.lattice.domain import Domain
-from mpilv.schedules.engine import Engine, Population
+from mpilv.schedules.engine import Engine, SplitPopulation
 from mpilv.schedules.steps import Context, Rules, Storage
 from mpilv.schedules.synchronous.window import Window, frame_of, lengths_of, moves_of
 
@@ -65,7 +65,7 @@ class SynchronousEngine(Engine):
         """Roughly, in an update. It only sets how often a kernel pauses."""
 
 
-class SynchronousPopulation(Population):
+class SynchronousPopulation(SplitPopulation):
     def __init__(self, engine: SynchronousEngine, key: np.ndarray, domain: Domain) -> None:
         super().__init__(engine, key, domain)
         frame = frame_of(domain.lattice, domain.first, domain.end)

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from mpilv.base.rows import block_name, saved_blocks
 from mpilv.base.team import Team
 from mpilv.lattice.domain import Domain
 from mpilv.lattice.settings import Lattice
@@ -63,9 +62,6 @@ class Synchronous(Schedule):
     def in_step(self) -> bool:
         return bool(self.clock["substep"] or self.clock["row"])
 
-    def _count_start(self) -> None:
-        self.counts[0] = self.team.allreduce(np.array(self.population.census(True)[:-2]))
-
     def run(self, time: int, phases: np.ndarray, log: np.ndarray, running: list[int]) -> int:
         clock = self.clock
         clock["time"], self._phases = time, phases[0]
@@ -117,17 +113,13 @@ class Synchronous(Schedule):
             yield "counts", population.counts
             yield "substep", np.array(self.clock["substep"])
             yield "fault", np.frombuffer((population.agreed_fault or "").encode(), np.uint8)
-        for first, end in self.domain.blocks():
-            yield block_name("rows", first, end), population.take(first, end)
+        yield from population.saved_rows()
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
-        population, domain = self.population, self.domain
+        population = self.population
         population.counts[:], self.clock["substep"] = saved["counts"], saved["substep"]
         population.agreed_fault = saved["fault"].tobytes().decode() or None
-        for first, end, cells in saved_blocks(saved, "rows", domain.first, domain.end):
-            low, high = max(first, domain.first), min(end, domain.end)
-            rows = cells.reshape(end - first, -1)[low - first : high - first]
-            population.take(low, high)[:] = rows.ravel()
+        population.restore_rows(saved)
 
 
 SCHEDULE = Synchronous

@@ -12,7 +12,6 @@ from dataclasses import astuple, dataclass, fields
 
 import numpy as np
 
-from mpilv.base.rows import block_name, saved_blocks
 from mpilv.base.team import Team
 from mpilv.jit.compiling import kernel
 from mpilv.jit.streams import TILE, WINDOW, draw_words, seed
@@ -215,18 +214,12 @@ class Tiled(Schedule):
             yield "counts", population.counts
             for field, value in zip(fields(now), astuple(now), strict=True):
                 yield f"tiled_{field.name}", np.array(value)
-        for first, end in self.domain.blocks():
-            yield block_name("rows", first, end), population.take(first, end)
+        yield from population.saved_rows()
 
     def restore(self, saved: Mapping[str, np.ndarray]) -> None:
-        population = self.population
-        population.counts[:] = saved["counts"]
+        self.population.counts[:] = saved["counts"]
         self.now = _Position(*(saved[f"tiled_{field.name}"].item() for field in fields(self.now)))
-        for first, end, taken in saved_blocks(saved, "rows", self.domain.first, self.domain.end):
-            low, high = max(first, self.domain.first), min(end, self.domain.end)
-            population.put(
-                low, high, population.crop(taken, end - first, low - first, high - first)
-            )
+        self.population.restore_rows(saved)
 
 
 def _for_tiles(whole: Context, tile: Tile, sites: int) -> Context:
