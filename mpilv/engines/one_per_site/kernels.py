@@ -48,9 +48,9 @@ cell_picks.use_cells(TableRules)
 @version_of(steps.in_phase, TableRules)
 def _in_phase(rules: TableRules, phase: int) -> TableRules:
     cuts, parts, outcomes, by_site, width, lone, least, picks, share, _ = rules
-    part = parts[phase]
+    part = parts[phase]  # It replaces the array, so that the loops carry one fewer.
     return TableRules(
-        cuts[phase], parts, outcomes[part], by_site[part], width, lone, least, picks, share, phase
+        cuts[phase], part, outcomes[part], by_site[part], width, lone, least, picks, share, phase
     )
 
 
