@@ -31,6 +31,7 @@ class Engine(ABC):
     pick_share = 1.0  # of the picks that are made, since the others could change nothing
     draw_cost = 1.0  # in units of a look-up in a small table
     can_list = True  # whether picks on a sparse lattice may come from a list of the occupied sites
+    start_sees_seasons = False
 
     def __init__(self, model: Any, lattice: Lattice, initial: Initial, calendar: Calendar) -> None:
         self.model, self.lattice, self.initial, self.calendar = model, lattice, initial, calendar

@@ -117,6 +117,21 @@ def test_each_walker_draws_its_own_years():
         assert_close(found, exact.lifetime_by_steps([low / 4 + high * 3 / 4], -1), 0.08)
 
 
+@pytest.mark.parametrize(
+    "birth",
+    [
+        {"choices": [0, 8], "every": 1},
+        {"low": 0, "high": 8, "period": 20, "random": True, "start": "random"},
+    ],
+)
+def test_an_ensemble_does_not_hang_on_one_first_year(birth):
+    risks = [1 - exact.contact_step(4, b)[-1].sum() for b in (0, 8)]
+    job = contact([4], birth, 1, lattice=EVENTS, realizations=200, rare={"walkers": 64})
+    each = mpilv.ensemble(job)["extinct_weight"].sel(time=1).values
+    assert abs(each.mean() - np.mean(risks)) < 3 * each.std() / 200**0.5
+    assert each.std() < np.ptp(risks) / 5  # It is half that difference if they share the year.
+
+
 SMALL = {
     "seasonal": (
         master_equation.Seasonal,

@@ -43,7 +43,7 @@ def _program(
 
 
 class KernelEngine(Engine):
-    can_list = False
+    can_list, start_sees_seasons = False, True
 
     def __init__(
         self, model: Kernel, lattice: Lattice, initial: Initial, calendar: Calendar

@@ -24,6 +24,7 @@ from mpilv.schedules.steps import Context
 from mpilv.simulation.plan import Plan
 from mpilv.simulation.weighted.resampling import SWITCH_BITS, SWITCHED, WALKER, Grid, resample
 
+_FIRST_WALKERS = 64
 _WORK_OF_A_TURN = 64  # in draws, besides its picks and its bytes
 _PROGRESS = record_type(
     walkers=0,
@@ -64,23 +65,31 @@ class Walkers:
         ).reshape(-1, 2)
         strides = np.array([calendar.strides[k] for k in random], np.int64)
         bits = np.arange(2 ** len(random))[:, None] >> np.arange(len(random)) & 1
-        # The first walker begins in the seasons of a plain run.
-        first = np.array([SeasonSequence.first_phase(calendar, self.schedule.keys[0])])
-        stages = sum(calendar.stages_in(first, k).item() << bit for bit, k in enumerate(random))
-        drawn = (first - calendar.fixed_phases(np.zeros(1))).item() - bits[stages] @ strides
+        first = SeasonSequence(calendar, self._first_keys()).phases(0, 1)[:, 0]
+        stages = sum(calendar.stages_in(first, k) << bit for bit, k in enumerate(random))
+        drawn = first - calendar.fixed_phases(np.zeros(1)) - bits[stages] @ strides
+        walkers = np.zeros(len(first), WALKER)
+        walkers["weight"], walkers["row"] = 1 / len(first), -1
+        walkers["stages"] = stages | drawn << SWITCH_BITS
         self.tables = _Tables(
-            new_record(_PROGRESS, walkers=1),
+            new_record(_PROGRESS, walkers=len(first)),
             new_record(PART, last_phase=-1),
             new_record(CURSOR),
-            np.array([(1.0, 0, stages | drawn << SWITCH_BITS, 0, -1, 0.0, 0)], WALKER),
-            np.zeros((1, plan.engine.species), np.int64),
-            np.zeros(1, WALKER),
+            walkers,
+            np.zeros((len(first), plan.engine.species), np.int64),
+            np.zeros(len(first), WALKER),
             np.zeros((2, 1024), np.uint8),
             new_stream(),
             bits @ strides,
         )
         # A place in the seasons' streams that plain runs never reach.
         draw_words(self.stream, self.schedule.keys[0], SEASONS, 2**62, 0, np.empty(0, np.uint64))
+
+    def _first_keys(self) -> np.ndarray:
+        """Of the first walkers' seasons. A first year that they shared could decide the risk."""
+        drawn = any(cycle.shares or cycle.stationary for cycle in self.plan.calendar.cycles)
+        count = _FIRST_WALKERS if drawn and not self.plan.engine.start_sees_seasons else 1
+        return self.schedule.keys[0] + np.arange(count, dtype=np.uint64)[:, None]
 
     @property
     def stream(self) -> np.ndarray:
@@ -97,14 +106,14 @@ class Walkers:
         return self.tables.counts[: self.tables.progress["walkers"]]
 
     def begin(self) -> Iterator[None]:
-        """With one walker, of weight 1."""
+        """The first walkers share one start."""
         population = self.schedule.population
         yield from self.schedule.begin(self.plan.start)
         self._raise_fault(0)
         population.make_room()
         while not _store_start(population.storage, population.context, self.tables):
             self._grow_buffers()
-        self.counts[0] = self.schedule.counts[0]
+        self.counts[:] = self.schedule.counts[0]
 
     def step(self, grid: Grid, resamplings: int) -> Iterator[None]:
         """Run the present step, or the rest of it, with pauses."""
