@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import mpilv
-from benchmarks.timing import Table, markdown, rules
+from benchmarks.timing import Table, rules
 from mpilv.schedules import specs
 
 _PATIENCE = 1.5  # A schedule is stopped once it has taken so many times as long as `auto`.
@@ -143,20 +143,18 @@ def _timed(table: Table, schedule: str, limit: float = 0) -> tuple[float, str]:
 def beside_the_fastest(rounds: int) -> Iterator[str]:
     """From one round, since the jobs are many. Each job's times go to standard error."""
     names = [spec.name for spec in specs() if spec.law == "exact"]
-    ratios: dict[str, dict[str, float]] = {}
+    ratios = {}
     with tempfile.TemporaryDirectory() as folder:
         for case, table in jobs(Path(folder)).items():
             for name in names:  # This compiles.
                 _timed(table | {"steps": 1, "realizations": 1}, name)
             own, chosen = _timed(table, "auto")
             times = {name: _timed(table, name, _PATIENCE * own)[0] for name in names}
-            ratios.setdefault(chosen, {})[case] = own / min(times.values())
+            ratios[case] = own / min(times.values())
             shown = ", ".join(f"{name} {seconds:.2f}" for name, seconds in times.items())
             print(f"{case}: {shown}; auto took {chosen}, {own:.2f}", file=sys.stderr)
-
-    def row(chosen: str, by_job: dict[str, float]) -> list[str]:
-        usual, worst = median(by_job.values()), max(by_job, key=by_job.__getitem__)
-        return [f"`{chosen}`", str(len(by_job)), f"{usual:.2f}", f"{by_job[worst]:.2f}", worst]
-
-    header = ["It took", "Jobs", "Median", "Worst", "The worst job"]
-    return markdown(header, (row(*each) for each in ratios.items()))
+    yield (
+        f"Over {len(ratios)} short jobs of all kinds, `auto` took {median(ratios.values()):.2f} "
+        "times as long as the fastest exact schedule at the median, and "
+        f"{max(ratios.values()):.2f} times at the worst."
+    )

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 import mpilv
-from benchmarks.timing import figure, job, markdown
+from benchmarks.timing import figure, job
 from mpilv.parallel.launcher import launch_command
 from mpilv.schedules.tiled.schedule import Tiled
 
@@ -72,13 +72,14 @@ def projection(rounds: int) -> Iterator[str]:
         f"a message {message} µs. That fits {len(TRIALS)} trials to "
         f"{100 * abs(relative @ costs - 1).max():.0f} %."
     )
-    yield ""
     with_network = costs + np.array([0, 0, 1 / NETWORK_BYTES_PER_SECOND, NETWORK_LATENCY])
-    rows = []
-    for side in (2**15, 2**16, 2**18):
+
+    def efficiency(side: int) -> str:
         parts = np.array(terms(side, side, 1, 256)) * with_network
-        rows.append([f"{side:,}", figure(parts.sum()), f"{parts[:2].sum() / parts.sum():.0%}"])
-    yield from markdown(["L, projected to 256 ranks", "Seconds a step", "Efficiency"], rows)
+        return f"{100 * parts[:2].sum() / parts.sum():.0f} % at L = {side:,}"
+
+    yield f"**A projection** to 256 ranks gives an efficiency of {efficiency(2**15)}, and"
+    yield f"{efficiency(2**18)}."
 
 
 if __name__ == "__main__":

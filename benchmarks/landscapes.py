@@ -15,6 +15,7 @@ from benchmarks.timing import (
     job,
     markdown,
     median_ratio,
+    on_lattice,
     simulated,
     whole_run,
 )
@@ -27,10 +28,8 @@ MODELS = {
     # Slow births, since prey on a site that no predator reaches would soon pass its limit.
     "`traits`": job(SIDE, 25, kind="traits", mutation=0.1, birth=0.2, death=0.2),
 }
-MODELS |= {
-    f"{name}, bundled": job(SIDE, steps, "bundled", **MODELS[name]["model"]) | {"realizations": 32}
-    for name, steps in (("`rules`", 250), ("`seasonal`", 80))
-}
+MODELS["`rules`, bundled"] = on_lattice(MODELS["`rules`"], schedule="bundled")
+MODELS["`rules`, bundled"] |= {"steps": 250, "realizations": 32}
 
 
 def changes_in(folder: Path) -> dict[str, Table]:

@@ -32,11 +32,10 @@ def of_small_jobs(rounds: int) -> Iterator[str]:
     sweep = tiny | {"sweep": {"model.birth": np.linspace(0.1, 0.5, _POINTS)}}
     run = "run", "tiny.toml", "--set=lattice.shape=[8, 8]"
     measures = {
-        "`mpilv --help`": partial(cpu_seconds, _command, "--help"),
         "`mpilv run`": partial(cpu_seconds, _command, *run),
         "`mpilv.run`": partial(whole_run, tiny),
         "`mpilv.ensemble`": partial(cpu_seconds, mpilv.ensemble, tiny),
-        f"Each of {_POINTS:,} points of a sweep over a rate": lambda: whole_run(sweep) / _POINTS,
+        f"Each of {_POINTS:,} sweep points": lambda: whole_run(sweep) / _POINTS,
         f"Each of {_RUNS:,} realizations": lambda: (
             whole_run(tiny | {"realizations": _RUNS}) / _RUNS
         ),
@@ -45,7 +44,7 @@ def of_small_jobs(rounds: int) -> Iterator[str]:
     mpilv.ensemble(tiny)
     times = map(median, in_turn(rounds, *measures.values()))
     rows = ([name, figure(1000 * each)] for name, each in zip(measures, times, strict=True))
-    return markdown(["What", "ms"], rows)
+    return markdown(["10 steps of `seasonal`, L = 8", "ms"], rows)
 
 
 def of_a_large_lattice(rounds: int) -> Iterator[str]:
@@ -60,14 +59,14 @@ def of_a_large_lattice(rounds: int) -> Iterator[str]:
     runs.append(partial(whole_run, still | {"steps": 8}, keep_states=True))
     start, snapshot, correlations, early, late, kept = map(min, in_turn(rounds, *runs))
     costs = {
-        "A step with its counts, from the eighth on": (late - early) / 12,
+        "A step, from the eighth on": (late - early) / 12,
         "The start": start,
         "A snapshot": snapshot - start,
-        "Correlations along both axes": correlations - start,
-        "Saving the state, without the wait for the disk": kept - early,
+        "Correlations": correlations - start,
+        "Saving the state": kept - early,
     }
     rows = ([name, figure(seconds)] for name, seconds in costs.items())
-    return markdown(["`cyclic`, L = 16,384", "Seconds"], rows)
+    return markdown(["`cyclic`, L = 16,384", "Least seconds"], rows)
 
 
 def _core_hours(path: Path) -> float:
@@ -81,13 +80,7 @@ def papers(rounds: int) -> Iterator[str]:
         with ThreadPoolExecutor(2) as pool:  # A dry run takes up to 8 s.
             hours = dict(zip((p.stem for p in paths), pool.map(_core_hours, paths), strict=True))
         dearest = max(hours, key=hours.__getitem__)
-        total = figure(sum(hours.values()))
-        return [
-            f"`{folder.name}`",
-            str(len(hours)),
-            total,
-            f"`{dearest}`, {figure(hours[dearest])}",
-        ]
+        return [f"`{folder.name}`", figure(sum(hours.values())), f"`{dearest}`"]
 
     rows = map(row, sorted(ROOT.glob("jobs/*-20??")))
-    return markdown(["Folder in `jobs/`", "Jobs", "Core-hours", "The dearest"], rows)
+    return markdown(["In `jobs/`", "Core-hours", "Dearest job"], rows)

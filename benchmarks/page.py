@@ -57,8 +57,7 @@ def machine(rounds: int) -> Iterator[str]:
     mpi, release = MPI.get_vendor()
     yield (
         f"The machine: {cpu['CPU(s)']} cores of {cpu['Model name']}{virtual}, {vectors} AVX-512, "
-        f"{cpu['L2 cache'].split(' (')[0]} of L2 cache in all, and {psutil.cpu_percent(2):.0f} % "
-        f"busy with other work. It ran mpilv {version('mpilv')}, Python "
-        f"{platform.python_version()}, numba {version('numba')}, {mpi} "
-        f"{'.'.join(map(str, release))} and gcc {gcc}, with `--rounds {rounds}`."
+        f"{cpu['L2 cache'].split(' (')[0]} of L2 cache in all, {psutil.cpu_percent(2):.0f} % busy "
+        f"beforehand. Python {platform.python_version()}, numba {version('numba')}, {mpi} "
+        f"{'.'.join(map(str, release))}, gcc {gcc}, mpilv {version('mpilv')}, `--rounds {rounds}`."
     )

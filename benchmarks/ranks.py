@@ -40,16 +40,16 @@ def two(rounds: int) -> Iterator[str]:
         ]
         one, both, start_one, start_both = np.array(in_turn(rounds, *runs))
         gain = median_ratio(one - start_one, both - start_both)
-        return [name, *(figure(median(each)) for each in (one, both, start_both)), figure(gain)]
+        return [name, *(figure(median(each)) for each in (both, start_both)), figure(gain)]
 
     ensemble = job(256, 200, "bundled", **SEASONAL) | {"realizations": 384}
     automaton = job(8192, 300, "synchronous", **GLAUBER) | {"initial": UP}
     jobs = {
-        "384 runs of `seasonal`, L = 256": ensemble,
-        "`cyclic` in bundled tiles, L = 8192": job(8192, 120, "bundled_tiles", **CYCLIC),
+        "384 runs, L = 256": ensemble,
+        "Bundled tiles, L = 8192": job(8192, 120, "bundled_tiles", **CYCLIC),
         "An automaton, L = 8192": automaton,
     }
-    header = ["Job", "1 rank, s", "2 ranks, s", "Of which the start", "Speed-up after it"]
+    header = ["Job", "Seconds", "Of which the start", "Speed-up after it"]
     return markdown(header, (row(*each) for each in jobs.items()))
 
 

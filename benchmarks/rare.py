@@ -65,11 +65,11 @@ def beside_baselines(rounds: int) -> Iterator[list[str]]:
     own, other = (mean(each.cost for each in side) for side in (ours, plain))
     lifetime = mean(each.lifetime for each in ours)
     waiting = 100 * lifetime * mean(step_seconds)  # The mean of 100 lifetimes is good to 10 %.
-    name = f"The contact process, L = 12, which lasts {figure(lifetime)} steps"
+    name = f"A contact process that lasts {figure(lifetime)} steps"
     shared = ["`sequential`", f"{figure(own)} s"]
-    yield ["A rare extinction", name, *shared, f"{figure(other)} s", figure(other / own)]
+    yield ["Rare extinction", name, *shared, f"{figure(other)} s", figure(other / own)]
     days = f"{figure(waiting / 86400)} days"
-    yield ["", "The same, beside waiting (an extrapolation)", *shared, days, figure(waiting / own)]
+    yield ["", "Beside waiting (extrapolated)", *shared, days, figure(waiting / own)]
 
 
 def costs_and_coverage(rounds: int) -> Iterator[str]:
@@ -77,13 +77,12 @@ def costs_and_coverage(rounds: int) -> Iterator[str]:
     found = estimated(_job(24, 300, 20, {"A": 0.33, "B": 0.33}, *hunt))
     yield (
         f"- Predators among their prey at L = 24 last {figure(found.lifetime, 1)} steps. An error "
-        f"of 10 % takes about {figure(found.cost, 1)} s, by one run of 20 ensembles."
+        f"of 10 % takes about {figure(found.cost, 1)} s."
     )
     mixed = contact(0, 30, 10, birth=2) | {"lattice": {"shape": [60], "neighbours": "all"}}
-    all_ = xr.concat([_lifetime(mixed | {"seed": seed}) for seed in range(_SEEDS)], "seed")
-    covering = int(((all_.low < _EXACT_LIFETIME) & (all_.high > _EXACT_LIFETIME)).sum())
+    runs = xr.concat([_lifetime(mixed | {"seed": seed}) for seed in range(_SEEDS)], "seed")
+    covering = int(((runs.low < _EXACT_LIFETIME) & (runs.high > _EXACT_LIFETIME)).sum())
     yield (
-        f"- Of {_SEEDS} runs of 10 ensembles of a well-mixed contact process, "
-        f"{int(all_.value.count())} gave an estimate, and {covering} of the 95 % intervals held "
-        "the exact lifetime."
+        f"- For a well-mixed contact process, {int(runs.value.count())} of {_SEEDS} runs of 10 "
+        f"ensembles gave a 95 % interval, and {covering} held the exact lifetime."
     )

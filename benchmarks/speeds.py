@@ -1,6 +1,5 @@
 """Picks per second on one core, for each kind of job, beside a baseline or another schedule."""
 
-import math
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -34,9 +33,9 @@ _TOLERANCE = 0.05  # The baseline's density is that of one realization.
 
 CYCLIC, SEASONAL, EXCLUSION = ({"kind": kind} for kind in ("cyclic", "seasonal", "exclusion"))
 TRAITS = {"kind": "traits", "mutation": 0.1}
+VARIED_TRAITS = TRAITS | {"mutation": 0.6, "disorder": 0.6, "site_weight": 0.3}
 # No pair's rates add up to over 1, so a step of these rules is one pick for each site.
 CONTACT = rules("A + 0 -> A + A @ 0.7", "A -> 0 @ 0.3")
-VOTER = rules("A + B -> B + B @ 1", "B + A -> A + A @ 1")
 FOOD_CHAIN = rules(
     *(f"{a} + {b} -> {a} + {a} @ 0.5" for a, b in pairwise("ABCDEFGHIJKL0")),
     "* -> 0 @ 0.02",
@@ -120,13 +119,13 @@ def _cells(case: Case, rounds: int, *others: Case) -> list[str]:
 
 _GAME, _SPINS = "`cyclic`", "Glauber's rule"
 KINDS = {
-    "An ensemble": Case(f"32 runs of {_GAME}", CYCLIC, "bundled", 256, 2000, "cyclic"),
-    "A single run": Case(_GAME, CYCLIC, "sequential", 256, 2000, "cyclic"),
-    "A large lattice": Case(_GAME, CYCLIC, "bundled_tiles", 4096, 50, "cyclic"),
+    "Ensemble of 32": Case(_GAME, CYCLIC, "bundled", 256, 2000, "cyclic"),
+    "Single run": Case(_GAME, CYCLIC, "sequential", 256, 2000, "cyclic"),
+    "Large lattice": Case(_GAME, CYCLIC, "bundled_tiles", 4096, 50, "cyclic"),
     "Neighbourhood rules": Case(_SPINS, GLAUBER, "sequential", 256, 2000, "glauber", UP),
-    "An automaton": Case(_SPINS, GLAUBER, "synchronous", 1024, 2000, "automaton", UP),
-    "Your own kernel": Case(_SPINS, KERNEL, "sequential", 256, 2000, "glauber", UP, glauber),
-    "Events": Case("Predators and prey", PREDATION, "events", 128, 15, "events", CROWDS),
+    "Automaton": Case(_SPINS, GLAUBER, "synchronous", 1024, 2000, "automaton", UP),
+    "Own kernel": Case(_SPINS, KERNEL, "sequential", 256, 2000, "glauber", UP, glauber),
+    "Events": Case("`reactions`", PREDATION, "events", 128, 15, "events", CROWDS),
 }
 
 
@@ -143,15 +142,13 @@ def kinds(rounds: int) -> Iterator[str]:
 
 
 def bundles(rounds: int) -> Iterator[str]:
-    six = CYCLIC | {"species": 6, "reach": 4, "escape": 0.3}
     thin = {"predator": 0, "prey": 0.001}
     cases = [
         Case("`cyclic`, L = 1000", CYCLIC, "bundled", 1000, 60, "cyclic"),
         Case("`seasonal`", SEASONAL, "bundled", 256, 400, "seasonal"),
         Case("`exclusion`", EXCLUSION, "bundled", 256, 2000, "exclusion"),
-        Case("`cyclic`, (6,4) with escape", six, "bundled", 256, 500),
-        Case("`rules`, the contact process", CONTACT, "bundled", 256, 800),
-        Case("`rules`, a food chain of 12", FOOD_CHAIN, "bundled", 256, 300),
+        Case("The contact process", CONTACT, "bundled", 256, 800),
+        Case("A food chain of 12", FOOD_CHAIN, "bundled", 256, 300),
         Case("`seasonal`, by individual", SEASONAL | {"pick": "individual"}, "bundled", 256, 80),
         Case(
             "`exclusion`, 0.1 % occupied", EXCLUSION | {"birth": 0}, "bundled", 256, 2000, "", thin
@@ -162,46 +159,38 @@ def bundles(rounds: int) -> Iterator[str]:
 
 
 def small_lattices(rounds: int) -> Iterator[str]:
-    def row(name: str, model: Table, side: int, count: int, **keys: Table) -> list[str]:
-        bundled = job(side, 10**9, "bundled", **model) | keys
+    def row(model: Table, count: int) -> list[str]:
+        bundled = job(10, 10**9, "bundled", **model)
         bundled |= {"realizations": count, "stop": "any", "record": {"every": 0}}
         tables = bundled, on_lattice(bundled, schedule="sequential")
         for table in tables:
             compile_for(table)
         own, sequential = in_turn(rounds, *(partial(whole_run, table) for table in tables))
         each = figure(median(own) / count * 1e6)
-        return [name, str(side), each, figure(median_ratio(sequential, own))]
+        return [f"`{model['kind']}`", each, figure(median_ratio(sequential, own))]
 
-    rows = [
-        row("`cyclic`", CYCLIC, 10, 16_000),
-        row("`seasonal`", SEASONAL, 10, 640),
-        row("The voter model", VOTER, 24, 640, initial=HALVES),
-    ]
-    return markdown(["To the first extinction", "L", "µs a run", "× `sequential`"], rows)
+    rows = row(CYCLIC, 16_000), row(SEASONAL, 1280)
+    return markdown(["L = 10, to extinction", "µs a run", "× `sequential`"], rows)
 
 
 def single_runs(rounds: int) -> Iterator[str]:
-    varied = {"mutation": 0.6, "disorder": 0.6, "site_weight": 0.3}
     cases = [
         Case("`seasonal`", SEASONAL, "sequential", 256, 500, "seasonal"),
         Case("`exclusion`", EXCLUSION, "sequential", 256, 4000, "exclusion"),
+        Case("`traits`", TRAITS, "sequential", 128, 300, "traits"),
+        Case("`traits`, varying widely", VARIED_TRAITS, "sequential", 128, 300, "traits"),
     ]
-    for keys in ({"mutation": 0}, {"mutation": 0.1}, {"mutation": math.inf}, varied):
-        name = ", ".join(f"`{key} = {value}`" for key, value in keys.items())
-        cases.append(Case(f"`traits`, {name}", TRAITS | keys, "sequential", 128, 300, "traits"))
     rows = ([case.name, str(case.side), *_cells(case, rounds)] for case in cases)
     return markdown(["Model", "L", "M picks/s", "× plain C"], rows)
 
 
 def formulas(rounds: int) -> Iterator[str]:
     game, plants = "Imitation, with `other`", "Vegetation, with `p`"
-    vectorized = f"{_SPINS}, beside C that gcc vectorizes"
+    vectorized = "The same, beside vectorized C"
     cases = [
         Case(_SPINS, GLAUBER, "bundled", 256, 1000, "glauber", UP),
-        Case(_SPINS, GLAUBER, "synchronous", 4096, 200, "", UP),
         Case(vectorized, GLAUBER, "synchronous", 1024, 4000, "automaton vector=1", UP),
         Case(game, IMITATION, "sequential", 256, 800, "", HALVES),
-        Case(game, IMITATION, "bundled", 256, 300, "", HALVES),
         Case(plants, VEGETATION, "sequential", 256, 300, "", SOIL),
         Case(plants, VEGETATION, "synchronous", 1024, 2000, "", SOIL),
     ]
@@ -245,13 +234,15 @@ def _beside_gillespy2(rounds: int) -> list[str]:
 
 def events(rounds: int) -> Iterator[str]:
     rate, ratio = _cells(KINDS["Events"]._replace(side=512, steps=1), rounds)
-    rows = [["`reactions`, L = 512", rate, f"{ratio} × plain C"], _beside_gillespy2(rounds)]
-    for side, steps in ((128, 600), (1024, 8)):
-        case = Case("", CONTACT, "events", side, steps, "", {"A": 0.47})
-        compile_for(case.table)
-        # It starts at about its steady density, where there is a birth for each death.
-        rates = [2 * 0.3 * run.density * run.rate for run in in_turn(rounds, case.run)[0]]
-        rows.append([f"`rules`, the contact process, L = {side}", figure(median(rates), 3), ""])
+    contact = Case("", CONTACT, "events", 512, 50, "", {"A": 0.47})
+    compile_for(contact.table)
+    # It starts at about its steady density, where there is a birth for each death.
+    rates = [2 * 0.3 * run.density * run.rate for run in in_turn(rounds, contact.run)[0]]
+    rows = [
+        ["`reactions`, L = 512", rate, f"{ratio} × plain C"],
+        _beside_gillespy2(rounds),
+        ["The contact process, L = 512", figure(median(rates), 3), ""],
+    ]
     return markdown(["Model", "M events/s", "Ratio"], rows)
 
 
@@ -271,15 +262,14 @@ def sizes(rounds: int) -> Iterator[str]:
 
 def bundled_tiles(rounds: int) -> Iterator[str]:
     cases = [
-        Case("`cyclic`", CYCLIC, "bundled_tiles", 1024, 400),
+        Case("The contact process", CONTACT, "bundled_tiles", 4096, 50),
         Case("`seasonal`", SEASONAL, "bundled_tiles", 4096, 50),
         Case("`exclusion`", EXCLUSION, "bundled_tiles", 4096, 50),
-        Case("The contact process", CONTACT, "bundled_tiles", 4096, 50),
         Case(_SPINS, GLAUBER, "bundled_tiles", 4096, 50, "", UP),
     ]
 
     def row(case: Case) -> list[str]:
         rate, _, ratio = _cells(case, rounds, case._replace(schedule="tiled"))
-        return [case.name, str(case.side), str(case.steps), rate, ratio]
+        return [case.name, rate, ratio]
 
-    return markdown(["Model", "L", "Steps", "M picks/s", "× `tiled`"], map(row, cases))
+    return markdown(["L = 4096, 50 steps", "M picks/s", "× `tiled`"], map(row, cases))

@@ -46,17 +46,17 @@ def _radius_by_solve_ivp(forcing: float, period_ratio: float, method: str, rtol:
 def floquet_map(rounds: int) -> Iterator[str]:
     forcings, ratios = np.linspace(0, 0.25, MAP_SIDE), np.linspace(0.3, 1.2, MAP_SIDE)
     tongues = partial(analysis.floquet.tongues, {"kind": "forced"}, forcings, ratios)
-    rows, columns = np.random.default_rng(1).integers(MAP_SIDE, size=(2, SAMPLED_POINTS))
+    down, across = np.random.default_rng(1).integers(MAP_SIDE, size=(2, SAMPLED_POINTS))
 
     def loop(method: str, rtol: float) -> np.ndarray:
-        points = zip(forcings[rows], ratios[columns], strict=True)
+        points = zip(forcings[down], ratios[across], strict=True)
         return np.array([_radius_by_solve_ivp(*point, method, rtol) for point in points])
 
     own, exact = "`floquet.tongues`", loop("DOP853", 1e-13)
     solvers: dict[str, Callable[[], Any]] = {own: tongues}
-    errors = {own: abs(tongues().spectral_radius.values[rows, columns] - exact).max()}
+    errors = {own: abs(tongues().spectral_radius.values[down, across] - exact).max()}
     for method in ("LSODA", "DOP853", "RK45"):
-        name = f"A loop over `solve_ivp`, {method}"
+        name = f"`solve_ivp`, {method}"
         for rtol in (1e-6, 3e-7, 1e-7, 3e-8, 1e-8, 3e-9, 1e-9, 3e-10, 1e-10, 1e-11):
             solvers[name], errors[name] = (
                 partial(loop, method, rtol),
@@ -64,15 +64,13 @@ def floquet_map(rounds: int) -> Iterator[str]:
             )
             if errors[name] <= MULTIPLIER_ERROR:
                 break
-    table = (
-        [
-            name,
-            figure(each if name == own else each * MAP_SIDE**2 / SAMPLED_POINTS),
-            figure(errors[name], 1),
-        ]
-        for name, each in _seconds(rounds, solvers).items()
-    )
-    return markdown([f"A {MAP_SIDE} × {MAP_SIDE} Floquet map", "Seconds", "Largest error"], table)
+    seconds = _seconds(rounds, solvers)
+    ours, best = seconds.pop(own), min(seconds, key=seconds.__getitem__)
+    rows = [
+        [own, figure(ours), figure(errors[own], 1)],
+        [best, figure(seconds[best] * MAP_SIDE**2 / SAMPLED_POINTS), figure(errors[best], 1)],
+    ]
+    return markdown([f"A {MAP_SIDE} × {MAP_SIDE} Floquet map", "Seconds", "Largest error"], rows)
 
 
 def _py_pde_solvers(start: np.ndarray, duration: float) -> dict[str, Callable[[], np.ndarray]]:
@@ -126,4 +124,4 @@ def chaotic_pde(rounds: int) -> Iterator[str]:
         n: np.linalg.norm(each() - exact) / np.linalg.norm(exact) for n, each in solvers.items()
     }
     rows = ([n, figure(each), figure(errors[n])] for n, each in _seconds(rounds, solvers).items())
-    return markdown([f"{PERIODS} chaotic periods on 256 × 256 points", "Seconds", "Error"], rows)
+    return markdown([f"{PERIODS} chaotic periods, L = 256", "Seconds", "Error"], rows)

@@ -13,14 +13,13 @@ pytestmark = pytest.mark.long
 
 # Over three standard errors. The densities of `cyclic` are precise, and move little with its rate.
 TOLERANCES = {"cyclic": 0.006}
-VARIED = {"mutation": 0.6, "disorder": 0.6, "site_weight": 0.3}
 FEW_PREDATORS = {"A": 2, "B": 10}
 # Each with an option of the baseline that is a little off.
 CASES = [
     (Case("cyclic", speeds.CYCLIC, "sequential", 1500, 3, "cyclic"), "predation=0.65"),
     (Case("seasonal", speeds.SEASONAL, "sequential", 800, 12, "seasonal"), "death=0.11"),
     (Case("exclusion", speeds.EXCLUSION, "sequential", 800, 20, "exclusion"), "death=0.22"),
-    (Case("traits", speeds.TRAITS | VARIED, "sequential", 500, 12, "traits"), "death=0.55"),
+    (Case("traits", speeds.VARIED_TRAITS, "sequential", 500, 12, "traits"), "death=0.55"),
     (Case("glauber", speeds.GLAUBER, "sequential", 512, 20, "glauber", UP), "T=2.2"),
     (Case("automaton", speeds.GLAUBER, "synchronous", 500, 20, "automaton", UP), "T=2.2"),
     (Case("vector", speeds.GLAUBER, "synchronous", 500, 20, "automaton vector=1", UP), "T=2.2"),
