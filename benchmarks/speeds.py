@@ -80,11 +80,12 @@ class Case(NamedTuple):
     baseline: str = ""
     initial: Table | None = None
     kernel: Callable[..., None] | None = None
+    runs: int = 1  # unless it is a bundle
 
     @property
     def table(self) -> Table:
         table = job(self.side, self.steps, self.schedule, **self.model)
-        table["realizations"] = 32 if self.schedule == "bundled" else 1
+        table["realizations"] = 32 if self.schedule == "bundled" else self.runs
         return table | ({"initial": self.initial} if self.initial else {})
 
     def run(self) -> Run:
@@ -154,8 +155,12 @@ def bundles(rounds: int) -> Iterator[str]:
             "`exclusion`, 0.1 % occupied", EXCLUSION | {"birth": 0}, "bundled", 256, 2000, "", thin
         ),
     ]
-    rows = ([c.name, *_cells(c, rounds, c._replace(schedule="sequential"))] for c in cases)
-    return markdown(["Model", "M picks/s", "× plain C", "× `sequential`"], rows)
+
+    def row(case: Case) -> list[str]:
+        runs = 200 if case.initial is thin else 3  # Enough to outlast the noise of the start.
+        return [case.name, *_cells(case, rounds, case._replace(schedule="sequential", runs=runs))]
+
+    return markdown(["Model", "M picks/s", "× plain C", "× `sequential`"], map(row, cases))
 
 
 def small_lattices(rounds: int) -> Iterator[str]:

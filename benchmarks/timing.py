@@ -24,6 +24,8 @@ class Run(NamedTuple):
     @property
     def rate(self) -> float:
         """Millions of picks in a second."""
+        if self.seconds <= 0:
+            raise ValueError("the run was too short to be told from its start")
         return self.picks / self.seconds / 1e6
 
 
