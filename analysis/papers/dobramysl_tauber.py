@@ -4,12 +4,7 @@ from common.command import main
 from common.study import Paper
 from dobramysl_tauber_parts import efficacies, other_rules, variability
 
-PAPER = Paper(
-    "dobramysl-tauber-2013",
-    [*efficacies.PARTS, *variability.PARTS],
-    {"efficacies": efficacies, "variability": variability},
-    {"other-rules": other_rules.PROGRAM},
-)
+PAPER = Paper.of("dobramysl-tauber-2013", efficacies, other_rules, variability)
 
 if __name__ == "__main__":
     main(PAPER, __doc__)

@@ -59,14 +59,8 @@ def route_to_chaos(study: Study, results: xr.Dataset) -> Rows:
 def structure_map(study: Study, line: xr.Dataset, uniform: xr.Dataset) -> Rows:
     exponents = uniform["lyapunov_exponent"].isel(start=0)
     with study.figure("3-structure-map", 2) as (left, right):
-        draw_map(
-            left,
-            exponents,
-            FORCING,
-            "Lyapunov exponent",
-            cmap="RdBu_r",
-            norm=TwoSlopeNorm(0, -2, 0.5),
-        )
+        around_zero = TwoSlopeNorm(0, -2, 0.5)
+        draw_map(left, exponents, FORCING, "Lyapunov exponent", cmap="RdBu_r", norm=around_zero)
         contrast = line["contrast"].clip(min=1e-6)
         draw_map(right, contrast, FORCING, "late spread / mean", norm=LogNorm(1e-6, 3))
     points = {FORCING: line[FORCING], RATIO: line[RATIO]}

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 from common.command import main
-from common.drawing import SNAPSHOT, draw_snapshots, draw_solution, share_legend
+from common.drawing import SNAPSHOT, draw_snapshots, draw_solution
 from common.measured import Measured
 from common.study import Paper, Rows, Study, part
 
@@ -28,7 +28,6 @@ def neutral_cycles(study: Study) -> Rows:
     with study.figure(1, 2) as (series, orbit):
         draw_solution(series, density)
         series.set(xlabel="time", ylabel="density")
-        share_legend([series])
         orbit.plot(density.sel(species="predator"), density.sel(species="prey"), color="black")
         orbit.set(xlabel="predator density", ylabel="prey density")
     conserved = RATE * (density - np.log(density)).sum("species").values
@@ -43,7 +42,6 @@ def lattice_densities(study: Study, results: xr.Dataset) -> Rows:
             alive = (runs["counts"].isel(time=-1) > 0).all("species").values
             analysis.plot(analysis.density(runs.isel(realization=[alive.argmax()])), ax)
             ax.set_title(title)
-        share_legend(panels)
     late, lost = analysis.late_density(results), analysis.extinction_probability(results)
     for case, name in enumerate(CASES):
         for species in ("predator", "prey"):

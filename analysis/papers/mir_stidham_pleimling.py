@@ -2,11 +2,9 @@
 
 from common.command import main
 from common.study import Paper
-from mir_parts import early, steady
+from mir_parts import decay, densities
 
-PAPER = Paper(
-    "mir-stidham-pleimling-2022", [*steady.PARTS, *early.PARTS], {"steady": steady, "early": early}
-)
+PAPER = Paper.of("mir-stidham-pleimling-2022", densities, decay)
 
 if __name__ == "__main__":
     main(PAPER, __doc__)

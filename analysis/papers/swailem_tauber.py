@@ -4,12 +4,7 @@ from common.command import main
 from common.study import Paper
 from swailem_tauber_parts import correlations, densities, doubling, extinction, mean_field
 
-MODULES = (mean_field, doubling, densities, extinction, correlations)
-PAPER = Paper(
-    "swailem-tauber-2023",
-    [part for module in MODULES for part in module.PARTS],
-    {module.__name__.partition(".")[2]: module for module in MODULES},
-)
+PAPER = Paper.of("swailem-tauber-2023", mean_field, doubling, densities, extinction, correlations)
 
 if __name__ == "__main__":
     main(PAPER, __doc__)

@@ -73,12 +73,16 @@ def test_a_bound_needs_the_whole_interval(ours, verdict):
 
 
 def test_a_row_has_the_gap_both_errors_and_both_numbers_of_runs():
-    claims = {"given": claim(number="67", runs=200), "not": claim(words="grows", above=0)}
+    claims = {
+        "given": claim(number="67", runs=200),
+        "not": claim(words="grows", above=0),
+        "stated": claim(number="70(3)", precision=3, source="stated"),
+    }
     table = plain(claims_table(claims, dict.fromkeys(claims, sampled(71, 2))))
     assert table.splitlines()[2:] == [
-        "| period | 67; ± 0.5, last digit; 200 runs, so ± 0.5 | 71.0 ± 1.0; 50 runs "
-        "| **small gap**; +4; +6 % |",
-        "| period | grows; read as above 0; runs not given | 71.0 ± 1.0; 50 runs | agrees |",
+        "| period | 67; 200 runs, so ± 0.5 | 71.0 ± 1.0; 50 runs | **small gap**; +4; +6 % |",
+        "| period | grows; above 0 | 71.0 ± 1.0; 50 runs | agrees |",
+        "| period | 70(3); ± 3, stated | 71.0 ± 1.0; 50 runs | agrees; +1; +1.4 % |",
     ]
 
 

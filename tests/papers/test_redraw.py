@@ -88,3 +88,13 @@ def test_an_unfinished_job_counts_the_first_runs_that_all_points_have(tmp_path):
     results["status"][0, 1] = 0
     with pytest.raises(Unfinished, match="only 1 finished"):
         finished(results, path)
+
+
+def test_points_keep_all_the_runs_that_until_gave_them(tmp_path):
+    until = {"quantity": "late_density", "species": "prey", "error": 0.01}
+    run(tmp_path, steps=40, realizations=8, until=until, **{"lattice.shape": [30, 30]})
+    path = tmp_path / "densities.h5"
+    results = mpilv.open(path)
+    runs = (results["status"] > 0).sum("realization").values
+    kept, size = finished(results, path)
+    assert size.runs == runs.min() < runs.max() == kept.sizes["realization"]

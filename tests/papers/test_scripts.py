@@ -104,9 +104,10 @@ def test_every_setting_gives_valid_jobs_and_the_gallery_has_the_stored_runs(name
     paper = PAPERS[name]
     path = ROOT / "analysis" / "papers" / "settings" / f"{paper.name}.toml"
     for changes in tomllib.loads(path.read_text("utf-8")).values():
-        assert set(changes) <= {"all", *job_names(paper), *paper.programs}
+        assert set(changes) <= {"all", *job_names(paper)}
     stored = {job: {"realizations": size.runs} for job, size in paper.stored().sizes.items()}
     for job in job_names(paper):
         for setting in SETTINGS:
             Study(paper, setting, tmp_path).job(job)
-        assert Study(paper, "gallery", tmp_path).changes(job) == stored.get(job, {})
+        expected = {} if "until" in paper.job_table(job) else stored.get(job, {})
+        assert Study(paper, "gallery", tmp_path).changes(job) == expected

@@ -32,7 +32,7 @@ class Claim:
     text: str
     number: str | None = None  # as printed, such as "≈ 0.71" or "0.40(2)"
     precision: float | None = None  # by default half the number's last digit
-    source: str = "last digit"  # of the precision
+    source: str = ""  # of the precision, if it is not that digit
     above: float = -math.inf
     below: float = math.inf
     words: str | None = None  # what the paper says, if the bound is our reading of it

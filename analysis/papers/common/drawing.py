@@ -21,20 +21,17 @@ def draw_snapshots(
 def draw_lattice(ax: Axes, results: xr.Dataset, title: str, **options: Any) -> None:
     analysis.plot_snapshot(results, ax, **options)
     ax.set(title=title, xticks=[], yticks=[], xlabel="", ylabel="")
-    drop_legends([ax])
-
-
-def drop_legends(panels: Iterable[Axes]) -> None:
-    for ax in panels:
-        if legend := ax.get_legend():
-            legend.remove()
 
 
 def share_legend(panels: Sequence[Axes]) -> None:
-    """The first panel's legend goes above all of them, where it hides no curve."""
-    handles, labels = panels[0].get_legend_handles_labels()
-    drop_legends(panels)
-    panels[0].figure.legend(handles, labels, loc="outside upper center", ncols=8, frameon=False)
+    """The longest of the panels' legends goes above all of them, where it hides no curve."""
+    legends = (ax.get_legend_handles_labels() for ax in panels)
+    handles, labels = max(legends, key=lambda legend: len(legend[0]))
+    for ax in panels:
+        if legend := ax.get_legend():
+            legend.remove()
+    if handles:
+        panels[0].figure.legend(handles, labels, loc="outside upper center", ncols=8, frameon=False)
 
 
 def draw_solution(ax: Axes, density: xr.DataArray, x: str = "time", **look: Any) -> None:

@@ -5,7 +5,7 @@ A paper's template has these names, beside its `Paper.constants`:
 | Name | Gives |
 |---|---|
 | `table(name)`, `readings(name)` | A table of its file in claims/ |
-| `figures(*names)`, `runs()` | Those pictures that are drawn; its jobs' numbers of runs |
+| `figures(*names)`, `runs()` | Those pictures that are drawn; the jobs that have runs to go |
 | `ours[key]`, `claim(key)`, `verdict(key)` | A stored row, the paper's number, and the verdict |
 | `job(name)` | A job file's keys |
 | `holds(condition)` | An error, unless the rows bear out what the next sentences say |
@@ -81,22 +81,21 @@ class Section:
         for name in names:
             caption = self._filled(self.claims.figures[name])
             if name in self.record.figures:
-                path = f"gallery/{self.paper.name}/{name}.png"
-                blocks.append(f"![{caption}]({path})\n\n*{caption}*")
+                blocks.append(f"![Figure](gallery/{self.paper.name}/{name}.png)\n\n*{caption}*")
         return "\n\n".join(blocks)
 
     def runs(self) -> str:
+        """The jobs whose rows come from less than their files ask for."""
         entries = []
-        for name in sorted({name for part in self.paper.parts for name in part.jobs}):
-            job = {} if name in self.paper.programs else self.paper.job_table(name)
-            if "realizations" in job:
-                size = self.record.sizes.get(name)
-                entry = f"`{name}` {size.runs if size else 0:,} of {job['realizations']:,}"
-                if size and (size.shape, size.steps) != (job["lattice"]["shape"], job["steps"]):
-                    sides = " × ".join(map(str, size.shape))
-                    entry += f" (**reduced** to {sides} sites and {size.steps:,} steps)"
+        for name, size in sorted(self.record.sizes.items()):
+            job = self.paper.job_table(name)
+            entry = f"`{name}` {size.runs:,} of {job['realizations']:,}"
+            if (size.shape, size.steps) != (job["lattice"]["shape"], job["steps"]):
+                sides = " × ".join(map(str, size.shape))
+                entries.append(f"{entry} (**reduced** to {sides} sites and {size.steps:,} steps)")
+            elif size.runs < job["realizations"]:
                 entries.append(entry)
-        return f"Runs per point, of those in the job file: {', '.join(entries)}." if entries else ""
+        return f"Fewer runs than in the job file: {', '.join(entries)}." if entries else ""
 
     def _claim(self, key: str) -> Claim:
         return self.claims.by_key[key.partition(": ")[0]]
@@ -132,11 +131,5 @@ def _render(template: str, names: dict[str, Any]) -> str:
 def render(papers: Sequence[Paper]) -> str:
     sections = {paper.name: Section(paper, paper.stored()) for paper in papers}
     names = {"sections": sections, "LARGE": LARGE, "CONFIDENCE": CONFIDENCE}
-    lines = re.sub(r"\n{3,}", "\n\n", _render("page", names)).splitlines(keepends=True)
-    # A picture's alternative text can hold no tags.
-    return "".join(line if line.startswith("![") else _with_subscripts(line) for line in lines)
-
-
-def _with_subscripts(text: str) -> str:
-    """Such as w_P."""
-    return re.sub(r"\b(\w)_(\w)\b", r"\1<sub>\2</sub>", text)
+    text = re.sub(r"\n{3,}", "\n\n", _render("page", names))
+    return re.sub(r"\b(\w)_(\w)\b", r"\1<sub>\2</sub>", text)  # such as w_P

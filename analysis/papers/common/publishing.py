@@ -23,10 +23,9 @@ def objection(study: Study, part: Part, record: Record) -> str | None:
     """Why `record` should not replace the stored one."""
     paper = study.paper
     for name in part.jobs:
-        if name not in paper.programs:
-            ours, theirs = _table(paper.job_file(name)), _table(study.path(name))
-            if other := [key for key in DEFINING if ours.get(key) != theirs.get(key)]:
-                return f"[{other[0]}] of {study.path(name)} is not that of {name}.toml"
+        ours, theirs = _table(paper.job_file(name)), _table(study.path(name))
+        if other := [key for key in DEFINING if ours.get(key) != theirs.get(key)]:
+            return f"[{other[0]}] of {study.path(name)} is not that of {name}.toml"
     before = paper.stored(part)
     for name, stored in before.sizes.items():
         if name in record.sizes and (shortfall := record.sizes[name].shortfall(stored)):

@@ -5,15 +5,16 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from types import ModuleType
+from typing import Any, Self
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import mpilv
 from common.claims import Claims
+from common.drawing import share_legend
 from common.measured import Measured
 from common.records import Record, Size
 
@@ -48,19 +49,16 @@ def part(*jobs: str) -> Callable[[Measure], Part]:
 
 
 @dataclass(frozen=True)
-class Program:
-    """A simulation that no job file can express. Its results are kept as NAME.nc."""
-
-    run: Callable[[Size], xr.Dataset]
-    size: Size
-
-
-@dataclass(frozen=True)
 class Paper:
     name: str  # that of its folder in jobs/
     parts: Sequence[Part]
-    constants: Mapping[str, Any] = field(default_factory=dict)  # settings that the page names
-    programs: Mapping[str, Program] = field(default_factory=dict)
+    constants: Mapping[str, object] = field(default_factory=dict)  # settings that the page names
+
+    @classmethod
+    def of(cls, name: str, *modules: ModuleType) -> Self:
+        """With all parts of these modules, whose constants the page can name."""
+        parts = [one for each in modules for one in vars(each).values() if isinstance(one, Part)]
+        return cls(name, parts, {each.__name__.partition(".")[2]: each for each in modules})
 
     def claims(self) -> Claims:
         return Claims.load(HERE / "claims" / f"{self.name}.toml")
@@ -96,7 +94,10 @@ class Study:
         path = HERE / "settings" / f"{self.paper.name}.toml"
         table = tomllib.loads(path.read_text(encoding="utf-8"))[self.setting]
         changes = {**table.get("all", {}), **table.get(name, {})}
-        if self.setting == "gallery" and (stored := self.paper.stored().sizes.get(name)):
+        if "until" in self.paper.job_table(name):
+            if "realizations" in changes:  # Its first round is then the last.
+                changes["until.realizations"] = changes["realizations"]
+        elif self.setting == "gallery" and (stored := self.paper.stored().sizes.get(name)):
             changes["realizations"] = stored.runs
         return changes
 
@@ -104,32 +105,15 @@ class Study:
         return mpilv.Job.load(self.paper.job_file(name), set=self.changes(name))
 
     def path(self, name: str) -> Path:
-        return self.folder / f"{name}.{'nc' if name in self.paper.programs else 'h5'}"
-
-    def run(self, name: str) -> None:
-        """Run what the results lack."""
-        if name not in self.paper.programs:
-            mpilv.run(self.job(name), self.path(name), ranks=self.ranks)
-        elif not self.path(name).exists():
-            program, changes = self.paper.programs[name], self.changes(name)
-            size = Size(
-                changes.get("realizations", program.size.runs),
-                changes.get("lattice.shape", program.size.shape),
-                changes.get("steps", program.size.steps),
-            )
-            results = program.run(size).assign_attrs(shape=size.shape, steps=size.steps)
-            results.to_netcdf(self.path(name), engine="h5netcdf")
+        return self.folder / f"{name}.h5"
 
     def results(self, name: str) -> tuple[xr.Dataset, Size | None]:
         """What is finished of a job, and its size unless it is a survey."""
-        if not self.draw_only:
-            self.run(name)
         path = self.path(name)
+        if not self.draw_only:
+            mpilv.run(self.job(name), path, ranks=self.ranks)
         if not path.exists():
             raise Unfinished(f"there is no {path}")
-        if name in self.paper.programs:
-            found = xr.load_dataset(path, engine="h5netcdf")
-            return found, Size(found.sizes["realization"], found.shape.tolist(), int(found.steps))
         return finished(mpilv.open(path), path)
 
     def measure(self, part: Part) -> Record:
@@ -146,15 +130,19 @@ class Study:
         columns: int = 1,
         rows: int = 1,
         size: tuple[float, float] = (4.2, 2.9),
+        shared_legend: bool = True,
     ) -> Iterator[list[Axes]]:
         """Panels of `size` inches each. A number is the paper's own."""
         figure = Figure((size[0] * columns, size[1] * rows), layout="constrained")
-        yield list(figure.subplots(rows, columns, squeeze=False).flat)
+        panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+        yield panels
+        if shared_legend:
+            share_legend(panels)
         self.figures[f"fig{name:02}" if isinstance(name, int) else name] = figure
 
 
 def finished(results: xr.Dataset, path: Path) -> tuple[xr.Dataset, Size | None]:
-    """The first realizations, as far as all points have them.
+    """The first realizations, as far as all points have them or, by `[until]`, need none.
 
     So rows depend on the job and their number of runs alone, and runs that end early do not count
     for more while a job is under way.
@@ -164,10 +152,10 @@ def finished(results: xr.Dataset, path: Path) -> tuple[xr.Dataset, Size | None]:
         if not done.all():
             raise Unfinished(f"{path} has {int(done.sum()):,} of its {done.size:,} points")
         return results, None
-    everywhere = done.all([dim for dim in done.dims if dim != "realization"])
-    runs = int(np.logical_and.accumulate(everywhere.values).sum())
-    if runs < min(FEWEST_RUNS, everywhere.size):
+    waiting = (results["status"] == 0).any([dim for dim in done.dims if dim != "realization"])
+    kept = {"realization": slice(int((waiting.cumsum() == 0).sum()))}
+    runs = int(done.isel(kept).sum("realization").min())
+    if runs < min(FEWEST_RUNS, waiting.size):
         raise Unfinished(f"{path} has a point with only {runs} finished runs")
     shape = tomllib.loads(results.attrs["job"])["lattice"]["shape"]
-    size = Size(runs, shape, int(results["steps"].max().item()))
-    return results.isel(realization=slice(runs)), size
+    return results.isel(kept), Size(runs, shape, int(results["steps"].max().item()))

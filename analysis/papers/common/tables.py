@@ -10,12 +10,15 @@ from common.measured import Measured, typeset
 GAPS = (Verdict.SMALL_GAP, Verdict.LARGE_GAP)
 
 
-def markdown(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
-    header = list(header)
-    return "\n".join(f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *rows])
+def markdown(header: list[str], rows: Iterable[list[str]]) -> str:
+    first, *others = (f"| {' | '.join(row)} |" for row in [header, *rows])
+    return "\n".join([first, "|---" * len(header) + "|", *others])
 
 
 def claims_table(claims: Mapping[str, Claim], rows: Mapping[str, Measured]) -> str:
+    if not any(claim.compared for claim in claims.values()):
+        own = ([claim.text, _ours(claim, rows.get(key))] for key, claim in claims.items())
+        return markdown(["Quantity", "Ours"], own)
     cells = (
         [claim.text, _paper(claim, ours), _ours(claim, ours), _verdict(claim, ours)]
         for claim, ours in ((claim, rows.get(key)) for key, claim in claims.items())
@@ -26,13 +29,15 @@ def claims_table(claims: Mapping[str, Claim], rows: Mapping[str, Measured]) -> s
 def readings_table(
     readings: Readings, claims: Mapping[str, Claim], rows: Mapping[str, Measured]
 ) -> str:
+    """A row gives its runs if they differ from those of the row above."""
     columns = {key: claims.get(key, Claim(text="")) for key in readings.columns}
-    lines = [["*The paper*", *map(_stated, columns.values())]]
+    lines, above = [["*The paper*", *map(_stated, columns.values())]], ""
     for reading, text in readings.rows.items():
         found = [rows.get(under(key, reading)) for key in columns]
         present = [ours for ours in found if ours]
         runs = _runs(min(present, key=lambda ours: ours.runs or 0)) if present else Verdict.NOT_RUN
-        lines.append([_cell(text, runs), *map(_reading, columns.values(), found)])
+        label, above = text if runs == above else _cell(text, runs), runs
+        lines.append([label, *map(_reading, columns.values(), found)])
     return markdown(["Reading", *readings.columns.values()], lines)
 
 
@@ -71,21 +76,23 @@ def _stated(claim: Claim) -> str:
 
 
 def _paper(claim: Claim, ours: Measured | None) -> str:
+    """With what the verdict rests on, unless that is the number's last digit."""
     if not claim.compared:
         return ""
-    notes, rounding = [], 0.0
+    rounding, known = 0.0, _bounds(claim) if claim.words else ""
     if claim.number is not None:
         rounding = claim.rounding
-        notes.append(f"± {typeset(f'{rounding:g}')}, {claim.source}" if rounding else "exact")
-    elif claim.words:
-        notes.append(f"read as {_bounds(claim)}")
-    if claim.runs:
-        notes.append(runs_in_words(claim.runs))
-    elif ours is None or ours.runs is not None:
-        notes.append("runs not given")
-    if ours and (sampling := claim.sampling(ours) * ours.error) > max(rounding, ours.error) / 10:
-        notes[-1] += f", so ± {_rounded(sampling)}"
-    return _cell(_stated(claim), *notes)
+        if claim.precision is not None or claim.source:
+            known = f"± {typeset(f'{rounding:g}')}, {claim.source}" if rounding else "exact"
+    runs = runs_in_words(claim.runs) if claim.runs else ""
+    sampling = claim.sampling(ours) * ours.error if ours and not _within(claim, ours) else 0
+    if ours and sampling > max(rounding, ours.error) / 10:
+        runs += f", so ± {_rounded(sampling)}"
+    return _cell(_stated(claim), known, runs)
+
+
+def _within(claim: Claim, ours: Measured) -> bool:
+    return claim.number is None and claim.above < ours.value < claim.below
 
 
 def _value(claim: Claim, ours: Measured) -> str:
@@ -99,19 +106,13 @@ def _ours(claim: Claim, ours: Measured | None) -> str:
     return _cell(_value(claim, ours), _runs(ours))
 
 
-def _relative_gap(claim: Claim, ours: Measured) -> str:
-    target = claim.target(ours)
-    return f"{_rounded(100 * claim.gap(ours) / abs(target), '+')} %" if target else ""
-
-
-def _gap(claim: Claim, ours: Measured) -> tuple[str, str]:
+def _gap(claim: Claim, ours: Measured) -> list[str]:
     """As it is and in %. A bound that holds has none."""
-    holds = claim.number is None and claim.above < ours.value < claim.below
-    if holds or not math.isfinite(ours.value):
-        return "", ""
-    if math.isclose(ours.value, claim.target(ours), rel_tol=1e-7):
-        return "no gap", ""
-    return _rounded(claim.gap(ours), "+"), _relative_gap(claim, ours)
+    gap, target = claim.gap(ours), claim.target(ours)
+    if _within(claim, ours) or math.isclose(ours.value, target, rel_tol=1e-7):
+        return []
+    relative = f"{_rounded(100 * gap / abs(target), '+')} %" if target else ""
+    return [_rounded(gap, "+"), relative] if math.isfinite(gap) else []
 
 
 def _verdict(claim: Claim, ours: Measured | None) -> str:
@@ -128,6 +129,4 @@ def _reading(claim: Claim, ours: Measured | None) -> str:
     if not claim.compared:
         return _value(claim, ours)
     verdict = claim.judge(ours)
-    word = f"**{verdict}**" if verdict == Verdict.AGREES else verdict
-    _, relative = _gap(claim, ours)
-    return _cell(_value(claim, ours), f"{word}, {relative}" if relative else word)
+    return _cell(_value(claim, ours), f"**{verdict}**" if verdict == Verdict.AGREES else verdict)

@@ -5,19 +5,12 @@ It shares no code with mpilv, so its first variant checks the engine too.
 
 import numba
 import numpy as np
-import xarray as xr
-from common.records import Size
-from common.study import Program
+from common.measured import Measured, jackknife
+from common.study import Rows, Study, part
 
-RULES = (
-    "literal",
-    "clipped",
-    "reflected",
-    "discarded",
-    "react-first",
-    "one-prey",
-    "in-turn",
-)
+from dobramysl_tauber_parts.efficacies import rows_under
+
+RULES = ("literal", "clipped", "reflected", "discarded", "react-first", "one-prey", "in-turn")
 LITERAL, CLIPPED, REFLECTED, DISCARDED, REACT_FIRST, ONE_PREY, IN_TURN = range(len(RULES))
 PREDATOR, PREY, GONE = 0, 1, 2
 NOBODY = -1
@@ -136,16 +129,13 @@ def _mean_efficacies(rng: np.random.Generator, side: int, steps: int, rule: int)
     return total / (steps - steps // 2)
 
 
-def run(size: Size) -> xr.Dataset:
-    means = [
-        [
-            _mean_efficacies(np.random.default_rng([rule, number]), size.shape[0], size.steps, rule)
-            for number in range(size.runs)
-        ]
-        for rule in range(len(RULES))
-    ]
-    labels = {"rule": list(RULES), "species": ["predator", "prey"]}
-    return xr.Dataset({"efficacy_mean": (("rule", "realization", "species"), means)}, labels)
-
-
-PROGRAM = Program(run, Size(runs=6, shape=[128, 128], steps=200))
+@part()
+def other_rules(study: Study) -> Rows:
+    runs, side, steps = (2, 24, 100) if study.setting == "tiny" else (6, 128, 200)
+    for rule, name in enumerate(RULES):
+        streams = [np.random.default_rng([rule, run]) for run in range(runs)]
+        means = np.array([_mean_efficacies(rng, side, steps, rule) for rng in streams]).T
+        if rule == ONE_PREY:
+            yield "one-prey-unsettled", Measured(int(np.isnan(means[0]).sum()), runs=runs)
+        else:
+            yield from rows_under(name, [jackknife(mean) for mean in means])

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import xarray as xr
 from common.claims import under
-from common.drawing import share_legend
 from common.measured import Measured, each, groups_of, jackknife, largest, smallest
 from common.study import Rows, Study, part
 
@@ -69,7 +68,6 @@ def density_minimum(study: Study, results: xr.Dataset) -> Rows:
         analysis.plot(spread.sel(formula="exact"), right, x=WEIGHT)
         left.set_xlabel("ζ")
         right.set(xlabel="ζ", ylabel="$σ_λ$")
-        share_legend([left, right])
     widest = density.sel(w=WIDEST)
     gains = [one.percent_above(Measured.of(density, {WEIGHT: 0}, w=0)) for one in each(widest)]
     yield "least-gain", smallest(gains)
@@ -92,15 +90,13 @@ def other_rates(study: Study, results: xr.Dataset) -> Rows:
         yield f"{rate}-strong", strong.percent_above(plain)
 
 
-def fitted_length(curve: np.ndarray, first: int, last: int) -> float:
-    """Of an exponential through the correlation at these distances, each counting alike."""
-    used = curve[first : last + 1]
-    return -1 / np.polyfit(np.arange(len(used)), np.log(used), 1)[0] if used.min() > 0 else math.nan
-
-
-def length_ratio(curves: np.ndarray, span: tuple[int, int]) -> float:
-    predator, prey = (fitted_length(curve, *span) for curve in curves)
-    return prey / predator
+def length_ratio(curves: np.ndarray, first: int, last: int) -> float:
+    """The prey's over the predators', by exponentials in which these distances count alike."""
+    used = curves[:, first : last + 1].T
+    if not used.min() > 0:
+        return math.nan
+    predator, prey = np.polyfit(np.arange(len(used)), np.log(used), 1)[0]
+    return predator / prey
 
 
 def autocorrelations(results: xr.Dataset) -> np.ndarray:
@@ -118,7 +114,6 @@ def correlation_lengths(study: Study, results: xr.Dataset) -> Rows:
     with study.figure("fig04a") as (ax,):
         analysis.plot(lengths.sel(species="predator"), ax, x=WEIGHT)
         ax.set(xlabel="ζ", ylabel="correlation length (sites)")
-        share_legend([ax])
     for name, (weight, width) in LENGTH_POINTS.items():
         along = lengths.sel({WEIGHT: weight})
         predator, prey = (Measured.of(along, w=width, species=one) for one in SPECIES)
@@ -135,8 +130,8 @@ def other_ranges(study: Study, results: xr.Dataset) -> Rows:
         predator, prey = (Measured.of(lengths, case=case, species=one) for one in SPECIES)
         yield under(key, "ours"), prey / predator
         curves = autocorrelations(point)
-        for reading, span in FIT_RANGES.items():
-            ratio = jackknife(curves, partial(length_ratio, span=span))
+        for reading, (first, last) in FIT_RANGES.items():
+            ratio = jackknife(curves, partial(length_ratio, first=first, last=last))
             yield under(key, reading), replace(ratio, runs=point.sizes["realization"])
 
 
@@ -155,21 +150,9 @@ def relaxation(study: Study, results: xr.Dataset) -> Rows:
 @part("displaced")
 def displaced(study: Study, results: xr.Dataset) -> Rows:
     times = by_width(relaxation_times(results))
-    with study.figure("fig04b") as (ax,):
+    with study.figure("fig04b", shared_legend=False) as (ax,):
         analysis.plot(times.rename({WEIGHT: "ζ"}), ax, x="w")
         ax.set(ylabel="relaxation time (steps)", ylim=(0, None))
     for weight, name in ((0, "individuals"), (1, "sites")):
         uniform, varied = (Measured.of(times, {WEIGHT: weight}, w=w) for w in (0, WIDEST))
         yield f"displaced-{name}", uniform / varied
-
-
-PARTS = [
-    extinction,
-    density_map,
-    density_minimum,
-    other_rates,
-    correlation_lengths,
-    other_ranges,
-    relaxation,
-    displaced,
-]

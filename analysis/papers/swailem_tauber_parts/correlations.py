@@ -66,10 +66,10 @@ def correlations(study: Study, results: xr.Dataset) -> Rows:
         peak = draw_in_time(panels[0], panels[1], fast, late)
         panels[0].set_xlim(0, 100)
         draw_pairs(panels[2], in_space(fast, late), "distance", "distance (sites)", "C(x)")
-        share_legend(panels)
     yield "fast-peak", peak
-    with study.figure(19, 3, 2, (3.2, 2.5)) as panels:
+    with study.figure(19, 3, 2, (3.2, 2.5), shared_legend=False) as panels:
         peak = draw_in_time(panels[0], panels[1], resonant, early)
+        share_legend(panels[:2])
         panels.pop(2).set_axis_off()
         for time in results["pair_time"].values:
             found = in_space(resonant, time)["value"]
@@ -77,13 +77,9 @@ def correlations(study: Study, results: xr.Dataset) -> Rows:
                 pair = found.sel(species=species, other_species=other)
                 # Not over C(0): that of predators with prey passes through zero in the cycle.
                 ax.plot(pair["distance"], pair / abs(pair).max(), label=f"t₀ = {time}")
-                ax.set(
-                    title=f"{species} with {other}",
-                    xlabel="distance (sites)",
-                    ylabel="C(x) / max |C|",
-                )
+                ax.set(xlabel="distance (sites)", ylabel="C(x) / max |C|")
+                ax.set_title(f"{species} with {other}")
         panels[2].legend(frameon=False)
-        share_legend(panels[:2])
     yield "resonant-peak", peak
     sizes = [autocorrelation(point, time) for point, time in ((fast, late), (resonant, early))]
     left = [largest([abs(one) for one in each(size.sel(lag=slice(*LAGS)))]) for size in sizes]
@@ -117,6 +113,3 @@ def other_times(study: Study, results: xr.Dataset) -> Rows:
     yield under("crowded-origin", "highest"), highest
     yield "highest-step", Measured(float(times[origins.index(highest)]))
     yield "culled-lost", Measured.of(analysis.extinction_probability(culled))
-
-
-PARTS = [waves, correlations, other_times]

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import xarray as xr
-from common.drawing import SNAPSHOT, draw_points, draw_snapshots, share_legend
+from common.drawing import SNAPSHOT, draw_points, draw_snapshots
 from common.measured import Measured, each, largest, smallest
 from common.study import Rows, Study, part
 from matplotlib.axes import Axes
@@ -48,9 +48,8 @@ def seasonal_cycle(study: Study, results: xr.Dataset) -> Rows:
     with study.figure(9, 2) as panels:
         for ax, rate in zip(panels, results[PREDATION].values, strict=True):
             draw_densities(ax, results.sel({PREDATION: rate}), f"λ = {rate}", 600)
-        share_legend(panels)
     weak = results.sel({PREDATION: 0.1})
-    with study.figure(10) as (ax,):
+    with study.figure(10, shared_legend=False) as (ax,):
         draw_spectrum(ax, weak, settled(weak))
     period = analysis.leading_period(weak, start=settled(weak))
     yield "leading-period", Measured.of(period, species="predator")
@@ -72,7 +71,6 @@ def equivalent_capacity(study: Study, seasonal: xr.Dataset, constant: xr.Dataset
                 ax.plot(ends, [level.value] * 2, color="#CC79A7", label=f"K = {mean}")
                 ax.set(xlabel="T (steps)", ylabel=f"{name} density")
                 gaps[mean, name] = [one.percent_above(level) for one in each(points)]
-            share_legend(panels)
     periods, prey = switching[PERIOD].values, gaps[3, "prey"]
     predators = dict(zip(periods, map(abs, gaps[3, "predator"]), strict=True))
     yield "predator-gap", smallest(list(predators.values()))
@@ -104,9 +102,5 @@ def asymmetric_seasons(study: Study, results: xr.Dataset) -> Rows:
     with study.figure(20, 2) as panels:
         draw_densities(panels[0], results, "mean of the runs", 880)
         draw_spectrum(panels[1], results, start)
-        share_legend(panels)
     doubled = analysis.subharmonics(results, start=start)
     yield "doubled-amplitude", Measured.of(doubled, order=2, species="prey")
-
-
-PARTS = [first_cycle, seasonal_cycle, equivalent_capacity, asymmetric_seasons]

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import xarray as xr
 from common.claims import under
-from common.drawing import draw_solution, share_legend
+from common.drawing import draw_solution
 from common.measured import Measured
 from common.study import Rows, Study, part
 
@@ -100,14 +100,16 @@ def amplitudes(density: xr.DataArray) -> xr.DataArray:
 
 @part()
 def period_doubling(study: Study) -> Rows:
-    traces, spectra = {}, {}
+    traces, spectra, peaks = {}, {}, {}
     transient, cycles = (20, SHOWN_CYCLES) if study.setting == "tiny" else (200, 264)
     for period in PERIODS:
         solved = meanfield.trajectory(
             model(seasons(1, 10, period)), START, duration=cycles * period
         )
         traces[period] = solved["density"]
-        spectra[period] = amplitudes(traces[period].isel(time=slice(transient * period, -1)))
+        late = traces[period].isel(time=slice(transient * period, -1))
+        spectra[period] = amplitudes(late)
+        peaks[period] = highest_peak(late.sel(species="predator").values)
     with study.figure(2, 1, 2, (8.4, 2)) as panels:
         for ax, period in zip(panels, NAMES, strict=True):
             shown = traces[period].isel(time=slice(SHOWN_CYCLES * period))
@@ -115,17 +117,11 @@ def period_doubling(study: Study) -> Rows:
             for start in shown["time"].values[::period]:
                 ax.axvspan(start, start + period / 2, color="0.9", linewidth=0, zorder=0)
             ax.set(title=f"T = {period}", xlabel="time", ylabel="density")
-        share_legend(panels)
     with study.figure(3, 3, size=(3.2, 2.7)) as panels:
         for ax, period in zip(panels, PERIODS, strict=True):
             draw_solution(ax, spectra[period].sel(period=slice(5 * period, 10)), "period")
             ax.axvline(period, color="grey", linestyle=":", zorder=0)
             ax.set(title=f"T = {period}", xlabel="period", ylabel="amplitude")
-        share_legend(panels)
-    peaks = {
-        period: Measured(spectrum.sel(species="predator").idxmax("period").item())
-        for period, spectrum in spectra.items()
-    }
     for period, name in NAMES.items():
         orbit = orbits.attractors(model(seasons(1, 10, period)), starts=[[0.5, 0.5]]).isel(start=0)
         yield f"repeat-{name}", Measured(orbit["period"].item() or math.inf)
@@ -163,6 +159,3 @@ def other_attractors(study: Study) -> Rows:
             ax.axvline(period, color="#CC79A7", linestyle="--", zorder=0)
         ax.set(xlabel="T", ylabel="prey density, once per period")
     yield "last-doubled", Measured(periods[scan["period"].values == 2].max())
-
-
-PARTS = [period_doubling, other_methods, other_attractors]

@@ -2,7 +2,7 @@
 
 import xarray as xr
 from common.claims import under
-from common.drawing import draw_points, share_legend
+from common.drawing import draw_points
 from common.measured import Measured
 from common.study import Rows, Study, part
 
@@ -38,7 +38,6 @@ def draw_orbits(study: Study, one_run: xr.Dataset) -> None:
             densities = (orbit.sel(species=name) for name in SPECIES)
             ax.plot(*densities, dash, linewidth=0.7, label=f"λ = {rate}")
         ax.set(xlabel="predator density", ylabel="prey density")
-        share_legend([ax])
 
 
 @part("predation")
@@ -53,7 +52,6 @@ def strong_predation(study: Study, results: xr.Dataset) -> Rows:
                 peak = peaks.sel(case=case, species=name)
                 draw_points(ax, 10 * peak[PREDATION], peak, color=colour, label=label)
             ax.set(xlabel="λ / σ", ylabel=f"peak {name} density")
-        share_legend(panels)
     draw_orbits(study, results.sel(case=SEASONS).isel(realization=[0]))
     lost = analysis.extinction_probability(results)
     early = analysis.extinction_probability(results, stop=settled(results))
@@ -85,7 +83,6 @@ def fast_and_slow(study: Study, results: xr.Dataset) -> Rows:
     with study.figure(13, 2) as panels:
         for ax, period, shown in zip(panels, (10, SLOW), (200, 4 * SLOW), strict=True):
             draw_densities(ax, results.sel({PERIOD: period}), f"T = {period}", shown)
-        share_legend(panels)
     slow = results.sel({PERIOD: SLOW})
     yield "slow-lost", Measured.of(analysis.extinction_probability(slow))
     yield from losses("ours", slow)
@@ -95,13 +92,3 @@ def fast_and_slow(study: Study, results: xr.Dataset) -> Rows:
 def other_starts(study: Study, results: xr.Dataset) -> Rows:
     for place, reading in enumerate(("sparser", "denser")):
         yield from losses(reading, results.isel({"parameters.density": place}))
-
-
-PARTS = [
-    threshold_low,
-    threshold_high,
-    strong_predation,
-    upper_threshold,
-    fast_and_slow,
-    other_starts,
-]

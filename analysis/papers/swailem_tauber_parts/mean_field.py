@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from common.drawing import draw_solution, share_legend
+from common.drawing import draw_solution
 from common.measured import Measured
 from common.study import Rows, Study, part
 
@@ -49,7 +49,6 @@ def averaged_capacities(study: Study) -> Rows:
                 ax.axhline(level, color="#CC79A7", linestyle=dash, label=label)
             ax.set(xlabel="T / τ", ylabel=f"{name} density")
         panels[1].set_ylim(0.95, 1.05)
-        share_legend(panels)
     predators = means.sel(species="predator").values
     for place, name in ((0, "shortest"), (-1, "longest")):
         # Eq. 4 solved for K, at σ = μ = λ.
@@ -75,7 +74,6 @@ def fast_switching(study: Study) -> Rows:
         ax.plot(cycle["time"], cycle["exact"], color="black", label="rate equations")
         ax.plot(cycle["time"], cycle["approximate"], "--", color="#CC79A7", label="Eq. 11")
         ax.set(xlabel="time", ylabel="prey density")
-        share_legend([ax])
     falling = cycle["exact"].sel(time=slice(0, 5))
     yield "fitted-slope", Measured(-np.polyfit(falling["time"], falling, 1)[0])
     yield "chord-slope", Measured(-np.polyfit(falling["time"][[0, -1]], falling[[0, -1]], 1)[0])
@@ -98,9 +96,5 @@ def fast_switching_error(study: Study) -> Rows:
         for ax, (predation, error) in zip(panels, errors.items(), strict=True):
             draw_solution(ax, error, "fast_parameter", marker="o")
             ax.set(title=f"λ = {predation}", xlabel="T √(αλ)", ylabel="relative RMS error (%)")
-        share_legend(panels)
     for name, error in zip(("weak", "strong"), errors.values(), strict=True):
         yield f"solution-error-{name}", Measured(error.max().item())
-
-
-PARTS = [averaged_capacities, constant_capacity, fast_switching, fast_switching_error]

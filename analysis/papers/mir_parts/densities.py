@@ -1,10 +1,10 @@
-"""Figs. 1 to 4 and 6 to 8: the steady states, and the slow way there when escape is sure."""
+"""Figs. 1 to 9: the steady states, and the way there from a random start."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
-from common.drawing import draw_lattice, draw_points, share_legend
+from common.drawing import draw_lattice, draw_points
 from common.measured import Measured, each, largest, smallest
 from common.study import Rows, Study, part
 from matplotlib.axes import Axes
@@ -16,6 +16,7 @@ THREE, SIX = 0, 1  # the cases of the jobs that hold both games
 GAMES = ("(3,1)", "(6,4)")
 SHOWN = (0.15, 0.45)
 AROUND_CROSSING = (0.35, 0.6)
+EARLY = 100  # the steps in the paper's insets
 LATTICE = (3.2, 3.4)
 PROFILE = (3.6, 2.9)
 
@@ -47,7 +48,6 @@ def draw_profiles(study: Study, name: int | str, points: dict[str, xr.Dataset]) 
             analysis.plot(profile, ax)
             ax.axvline(profile["border"].max().item(), color="grey", linestyle="--")
             ax.set_title(title)
-        share_legend(panels[::-1])  # The last panel has the most species.
 
 
 def draw_regions(panels: Sequence[Axes], results: xr.Dataset, escape: float) -> None:
@@ -96,7 +96,6 @@ def three_lengths(study: Study, results: xr.Dataset) -> Rows:
         analysis.plot(inside, right, x=ESCAPE)
         draw_points(right, outside[ESCAPE], outside, color="black", linestyle="--")
         right.set_xlabel("α")
-        share_legend([left, right])
     shown = at(inside, 0.45)
     yield "longest-length", lead(shown, "3", "12")
     yield "length-inside", smallest(each(shown)) - Measured.of(at(outside, 0.45))
@@ -119,7 +118,6 @@ def sure_escape(study: Study, results: xr.Dataset) -> Rows:
     draw_profiles(study, "fig03c-08c", {GAMES[case]: game(results, case) for case in (THREE, SIX)})
     with study.figure(6, 2) as panels:
         draw_regions(panels, game(results, THREE), 0.75)
-        share_legend(panels)
     start = 0.9 * results["steps"].max().item()
     for key, case, leader in (("three-sure-lead", THREE, "3"), ("six-sure-lead", SIX, "6")):
         late = analysis.late_density(game(results, case), region="habitat", start=start)
@@ -127,4 +125,25 @@ def sure_escape(study: Study, results: xr.Dataset) -> Rows:
         yield key, lead(late, leader, others)
 
 
-PARTS = [spirals, three_ranking, three_lengths, six_ranking, sure_escape]
+def draw_start(ax: Axes, results: xr.Dataset) -> None:
+    analysis.plot(analysis.density(results, region="habitat", empty=True, stop=EARLY), ax)
+    ax.set_title("habitat, the first steps")
+
+
+@part("three-early")
+def three_in_time(study: Study, results: xr.Dataset) -> Rows:
+    with study.figure(5, 3, 2, (3.2, 2.4)) as panels:
+        for row, escape in zip((panels[:3], panels[3:]), SHOWN, strict=True):
+            draw_start(row[0], at(results, escape))
+            draw_regions(row[1:], at(results, escape), escape)
+    with study.figure("fig06-inset") as (ax,):
+        draw_start(ax, at(results, 0.75))
+    peak = analysis.peak_density(at(results, 0.75), region="habitat", start=0, stop=EARLY)
+    yield "peak-share", Measured.of(peak, species="1") * 100
+
+
+@part("six-early")
+def six_in_time(study: Study, results: xr.Dataset) -> None:
+    with study.figure(9, 2, 2, (4.6, 2.4)) as panels:
+        for row, escape in zip((panels[:2], panels[2:]), SHOWN, strict=True):
+            draw_regions(row, at(results, escape), escape)
