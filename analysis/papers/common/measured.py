@@ -93,6 +93,12 @@ def smallest(entries: list[Measured]) -> Measured:
     return largest([entry * -1 for entry in entries]) * -1
 
 
+def vertex(values: np.ndarray, top: int) -> float:
+    """Where a parabola through a maximum and its two neighbours is highest."""
+    before, peak, after = values[top - 1 : top + 2]
+    return top + (before - after) / (2 * (before - 2 * peak + after))
+
+
 def groups_of(runs: int) -> list[np.ndarray]:
     """Neighbouring runs, so that a large ensemble's bundles stay nearly whole."""
     return np.array_split(np.arange(runs), min(runs, JACKKNIFE_GROUPS))

@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 from common.claims import under
 from common.drawing import draw_solution
-from common.measured import Measured, jackknife
+from common.measured import Measured, jackknife, vertex
 from common.study import Rows, Study, part
 from matplotlib.axes import Axes
 
 import mpilv_analysis as analysis
 from mpilv_analysis import meanfield
-from mpilv_analysis._estimators.peaks import vertex
 
 MUTATION = "model.mutation"
 SPECIES = ("predator", "prey")

@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 from common.claims import under
-from common.measured import Measured, jackknife
+from common.measured import Measured, jackknife, vertex
 from common.study import Rows, Study, part
 from scipy.optimize import curve_fit
 from scipy.signal import find_peaks
 
 import mpilv
 import mpilv_analysis as analysis
-from mpilv_analysis._estimators.peaks import vertex
 
 # The first swing is not yet a damped cosine. The paper does not say where its fit starts.
 FIT_FROM = 50
