@@ -15,6 +15,7 @@ LITERAL, CLIPPED, REFLECTED, DISCARDED, REACT_FIRST, ONE_PREY, IN_TURN = range(l
 PREDATOR, PREY, GONE = 0, 1, 2
 NOBODY = -1
 RATE, MUTATION, FIRST_EFFICACY = 0.5, 0.1, 0.5
+SIZES = {"tiny": (2, 24, 100), "quick": (3, 64, 200), "published": (6, 128, 200)}  # runs, L, steps
 ROOM = 40  # for this many individuals per site, on average
 # The prey of a site are chained through `next`. The dead stay in the array until the step ends.
 INDIVIDUAL = np.dtype([("efficacy", "f8"), ("site", "i4"), ("species", "i4"), ("next", "i4")])
@@ -131,7 +132,7 @@ def _mean_efficacies(rng: np.random.Generator, side: int, steps: int, rule: int)
 
 @part()
 def other_rules(study: Study) -> Rows:
-    runs, side, steps = (2, 24, 100) if study.setting == "tiny" else (6, 128, 200)
+    runs, side, steps = SIZES.get(study.setting, SIZES["published"])
     for rule, name in enumerate(RULES):
         streams = [np.random.default_rng([rule, run]) for run in range(runs)]
         means = np.array([_mean_efficacies(rng, side, steps, rule) for rng in streams]).T
