@@ -19,6 +19,8 @@ from mpilv.maps.text import DELIMITERS, Row, cell_value, cells_of, delimiter_of,
 _Lines = list[tuple[int, str]]
 _MOST_TITLE_LINES = 50
 _GROUPED = re.compile(r"[+−-]?[1-9]\d{0,2}([.,])\d{3}")
+_ROW_NAME = re.compile(r'"\d+"')
+_MARKED = re.compile(r"\s*#\S")
 _DECIMAL = re.compile(r"[+−-]?\d*([.,])\d+([eE][+−-]?\d+)?")
 
 
@@ -45,7 +47,8 @@ def _below_header(
     rows = [row for row in rows if any(row[1]) and without_empty_end(row[1]) != header]
     if not rows:
         raise MapError("has no rows below its header")
-    if is_own and all(cells[0] == str(k) for k, (_, cells) in enumerate(rows, 1)):
+    counts_up = all(cells[0] == str(k) for k, (_, cells) in enumerate(rows, 1))
+    if is_own and (counts_up or all(_ROW_NAME.match(line) for _, line in body)):
         # R's write.table gives its row numbers no heading.
         header = [""] * any(any(cells[len(header) :]) for _, cells in rows) + header
     kept = [place for place, name in enumerate(header) if name]
@@ -108,15 +111,23 @@ def read_column(path: Path, name: str | None) -> Column:
     if len(places) != 1:
         fault = f"has {'more than one' if places else 'no'} column {name!r}"
         listed = ", ".join(shortened(each) for each in names[:30]) + ", …" * (len(names) > 30)
+        listed += "; save it as CSV UTF-8" * ("\ufffd" in listed)
         raise MapError(f"{fault if name else 'needs a column'}; its columns are {listed}")
     cells, heading = {number: row[places[0]] for number, row in rows}, names[places[0]]
+    for number, text in body:  # A spreadsheet's ### or #NV would make its row a comment.
+        is_left_out = number not in cells and _MARKED.match(text)
+        if is_left_out and len(cells_of(text, delimiter)) >= len(header):
+            fix = "mend that row, or make it a comment by a space after the #"
+            raise MapError(f"has {shortened(text)!r} in line {number}; {fix}")
+    are_flags = all(map(str.isalpha, cells.values()))  # Among numbers, a T is no TRUE.
     # A blank line only parts the rows of a wider table, but it is the empty cell of a column alone.
     written, top = dict(body), lines[-len(body) - 1][0] + 1 if len(header) == 1 else rows[0][0]
     for number in range(top, rows[-1][0] + 1):
         line = written.get(number)
         if len(header) == 1 if line is None else not any(cells_of(line, delimiter)):
             raise MapError(f"has a gap in line {number}; fill it, or remove the line")
-        if number in cells and not _is_number(cell := cells[number]):
+        cell = cells.get(number)
+        if cell is not None and (not _is_number(cell) or cell.isalpha() != are_flags):
             found = f"{shortened(cell)!r}" if cell else "a gap"
             raise MapError(f"has {found} in line {number}, where {heading} needs a number")
     if any(map(_GROUPED.fullmatch, cells.values())):
@@ -124,7 +135,9 @@ def read_column(path: Path, name: str | None) -> Column:
         clear = [(n, [cell for cell in row if not _GROUPED.fullmatch(cell)]) for n, row in rows]
         refuse_unclear_numbers([*clear, *((number, [cell]) for number, cell in cells.items())])
     values = np.array([cell_value(cell) for cell in cells.values()])
-    return Column(values, np.array(list(cells)), _doubt_of_order(rows) if places[0] else None)
+    dates = next((k for k, each in enumerate(names) if _is_called(each, "year")), 0)
+    doubt = _doubt_of_order(rows, dates) if dates != places[0] else None
+    return Column(values, np.array(list(cells)), doubt)
 
 
 def _is_called(cell: str, name: str) -> bool:
@@ -142,7 +155,7 @@ def _above_numbers(lines: _Lines, name: str | None) -> tuple[list[str], _Lines, 
         cells = without_empty_end(cells_of(lines[place][1].lstrip("# "), delimiter))
         later = (line for _, line in lines[place + 1 : place + 20] if not COMMENT.match(line))
         below = next(filter(any, (cells_of(line, delimiter) for line in later)), [])
-        if len(without_empty_end(below)) == len(cells) + 1 and below[0] == "1":
+        if len(without_empty_end(below)) == len(cells) + 1 and below[0].isdecimal():
             below = below[1:]  # R's row number
         fits = len(without_empty_end(below)) <= len(cells) <= len(below)
         pairs = zip(cells, below, strict=False)
@@ -157,16 +170,16 @@ def _above_numbers(lines: _Lines, name: str | None) -> tuple[list[str], _Lines, 
     return max(found, key=lambda each: each[0])[1:]
 
 
-def _doubt_of_order(rows: list[Row]) -> str | None:
-    """If the first column counts years, but skips one or runs backwards. A total is refused."""
-    labels = [row[0] for _, row in rows]
+def _doubt_of_order(rows: list[Row], dates: int) -> str | None:
+    """If that column counts years, but skips one or runs backwards. A total is refused."""
+    labels = [row[dates] for _, row in rows]
     is_dated = [label[:1].isdecimal() for label in labels]
     if len(labels) > 2 and all(is_dated[:-1]) and not is_dated[-1]:
         fault = f"has {shortened(labels[-1])!r} for a date in line {rows[-1][0]}"
         raise MapError(f"{fault}; if that row is a total or a mean, remove it")
     years = np.array([int(label) if label.isdecimal() else np.nan for label in labels], float)
     steps = np.diff(years)
-    if 2 * np.count_nonzero(abs(steps) == 1) <= len(steps) or (steps == 1).all():
+    if 2 * np.count_nonzero(abs(steps) == 1) < len(steps) or (steps == 1).all():
         return None
     k = int(np.argmax(steps != 1))
     found = f"has {shortened(labels[k + 1])!r} after {labels[k]!r} in line {rows[k + 1][0]}"

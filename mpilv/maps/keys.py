@@ -154,6 +154,9 @@ def fetch_column(given: Any, heading: Any) -> InputArray:
     heading = None if heading is None else str(heading)
 
     def find(path: Path) -> Source:
+        from mpilv.maps import formats
+
+        formats.refuse_unread(formats.signature_of(path))
         found = read_column(path, heading)
         return Source(path, found.values.shape, found, found.doubt and f"{given} {found.doubt}")
 

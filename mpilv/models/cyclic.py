@@ -15,7 +15,7 @@ from itertools import product
 from typing import Annotated, Any, Self
 
 from mpilv.lattice.habitats import CHECKERBOARD, HABITATS_HELP, HABITATS_TAKE, Habitats
-from mpilv.models.model import EMPTY, MOST_SPECIES, OnePerSite, Transition, by_class
+from mpilv.models.model import CHANGING_RATES, EMPTY, MOST_SPECIES, OnePerSite, Transition, by_class
 from mpilv.schema.descriptions import described
 from mpilv.schema.fields import Check, checks_together
 from mpilv.schema.tables import (
@@ -31,6 +31,8 @@ from mpilv.schema.tables import (
 
 
 def _escape(given: Any) -> float | dict[str, float]:
+    if isinstance(given, Mapping) and given.keys() & {"every", "period"}:
+        raise ValueError(f"must be a number, or one for each class; {CHANGING_RATES}")
     chance = functools.partial(number, low=0, high=1)
     return each_value(given, chance) if isinstance(given, Mapping) else chance(given)
 

@@ -16,6 +16,7 @@ EMPTY, ALONE = 0, -1
 MOST_SPECIES = 63
 MOST_PER_SITE = 2**16 - 1
 MOST_RATE = 1e6
+CHANGING_RATES = 'rates that differ with time or place need the kind "rules" or "reactions"'
 _NO_HABITATS = Habitats()
 Level = TypeVar("Level")  # a number, or one for each phase
 
@@ -50,8 +51,7 @@ class Model(Section):
         for key, value in table.items() if isinstance(table, Mapping) else ():
             field = cls.fields.get(key)
             if isinstance(value, Mapping) and field and field.annotation is Probability:
-                fix = 'rates that differ with time or place need the kind "rules" or "reactions"'
-                raise KeyProblem(key, f"must be a number; {fix}")
+                raise KeyProblem(key, f"must be a number; {CHANGING_RATES}")
         return table
 
     def table(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from mpilv.lattice.habitats import OTHER_CLASSES, TWO_CLASSES, Habitats, Shape
 from mpilv.lattice.settings import Lattice
 from mpilv.models.seasons import SEASON_KEYS, Season, parse_season
 from mpilv.models.series import SERIES_HINT, SERIES_KEYS, Level
-from mpilv.models.site_values import SITE_KEYS, Disorder, SiteMap, parse_site_values
+from mpilv.models.site_values import SITE_KEYS, TABLE_FILE, Disorder, SiteMap, parse_site_values
 from mpilv.schema.tables import KeyProblem, suggestion
 
 Form = Season | Disorder | SiteMap
@@ -128,6 +128,8 @@ def _is_by_class(given: Any, classes: tuple[str, ...]) -> bool:
 
 
 def _form(given: Any, level: Level, by_site: bool) -> Form:
+    if isinstance(given, str) and TABLE_FILE.search(given):
+        raise ValueError(f"cannot be just a file's name; {SERIES_HINT}")
     if (
         not isinstance(given, Mapping)
         or given.keys().isdisjoint(SITE_KEYS)

@@ -30,7 +30,7 @@ _DISORDER_KEYS = {
     "disorder": Key("a number from 0 up", "That Gaussian's standard deviation."),
 }
 SITE_KEYS = _DISORDER_KEYS | {key: MAP_KEYS[key] for key in ("file", "band")}
-_TABLE = re.compile(r"\.(csv|tsv|txt|dat)(\.gz)?$", re.IGNORECASE)
+TABLE_FILE = re.compile(r"\.(csv|tsv|txt|dat)(\.gz)?$", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ def _site_map(table: Mapping[str, Any], level: Level) -> SiteMap:
     try:
         values = fetch_reals(table)
     except ValueError as error:
-        if isinstance(error, KeyProblem) or not _TABLE.search(str(table.get("file"))):
+        if isinstance(error, KeyProblem) or not TABLE_FILE.search(str(table.get("file"))):
             raise
         raise ValueError(f"{error}. A file is a map; {SERIES_HINT}") from None
     least, most = values.real_range
