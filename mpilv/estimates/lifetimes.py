@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from mpilv.estimates import intervals
+from mpilv.estimates import intervals, jobs
 from mpilv.estimates.counting import AT_LIMIT, OUTLIVED
 from mpilv.estimates.datasets import is_weighted
 from mpilv.estimates.groups import UNSTABLE
 from mpilv.estimates.life_tables import LifeTable, rounded
 from mpilv.estimates.runs import Point
 from mpilv.estimates.tables import NoAnswer, Table, estimate, no_estimate
-from mpilv.estimates.weighted_lifetimes import Lifetime
+from mpilv.estimates.weighted_lifetimes import NEVER_SETTLES, Lifetime
 from mpilv.estimates.weights import Weights, by_factors
 
 FEWEST_IN_TAIL = 10
@@ -33,7 +33,9 @@ def extinction_time_at(point: Point, species: str | None) -> Table:
     ended = table.tallies(np.inf)
     tallies = {OUTLIVED: ended["competing"], AT_LIMIT: ended["escaped"]}
     tallies |= {"censored": ended["censored"], "rounded": rounded(point, table.in_steps)}
-    return point.tallied(_estimate(table), tallies)
+    seasons = point.job_point.model.seasons() if jobs.mentions(point.results, "series") else {}
+    runs_out = any(season.end < np.inf for season in seasons.values())
+    return point.tallied(_estimate(table, runs_out), tallies)
 
 
 def _from_weights(weights: Weights) -> Table:
@@ -47,7 +49,8 @@ def _from_weights(weights: Weights) -> Table:
     return estimate(_NAME, _COORDS, value, error, weights.runs, interval=interval, problem=problems)
 
 
-def _estimate(table: LifeTable) -> Table:
+def _estimate(table: LifeTable, runs_out: bool) -> Table:
+    """`runs_out` if a series does, so that the job says nothing of later times."""
     name, coords = _NAME, _COORDS
     kept = table.without_competing()
     if table.diverted.any() and not table.lost.any():
@@ -58,7 +61,9 @@ def _estimate(table: LifeTable) -> Table:
     problem = np.where(np.isnan(value), list(TYPICAL_TIMES.values()), unstable).astype(object)
     if table.undecided[-1] > 0:
         # These are asked of the runs themselves. A resample with fewer extinctions still counts.
-        if table.lost.sum() < 2 * FEWEST_IN_TAIL:
+        if runs_out:
+            problem[3] = NEVER_SETTLES
+        elif table.lost.sum() < 2 * FEWEST_IN_TAIL:
             problem[3] = TYPICAL_TIMES["extrapolated_mean"]
         elif _rate_falls(table):
             problem[3] = FALLING

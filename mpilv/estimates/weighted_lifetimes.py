@@ -13,6 +13,7 @@ from mpilv.estimates.weights import ESCAPES, MOST_ESCAPED, Weights
 
 RAISE_STEPS = "; raise steps"
 _UNSETTLED = "the rate of extinction has not settled; raise steps"
+NEVER_SETTLES = "the rate of extinction never settles in a series; draw its rows"
 _NOISY = "with disorder each ensemble needs a lifetime of its own; raise steps or rare.walkers"
 _NEGLIGIBLE = 1e-6
 _SURE = 0.999  # the level at which two spans of time count as different
@@ -118,7 +119,7 @@ class Lifetime:
     def _half(self) -> int:
         seasons = [each for each in self.model.seasons().values() if not each.constant]
         if any(each.end < math.inf for each in seasons):
-            raise NoAnswer("the rate of extinction never settles in a series; draw its rows")
+            raise NoAnswer(NEVER_SETTLES)
         began = max([math.ceil(each.lengths[0]) for each in seasons if each.once], default=0)
         periods = [sum(each.lengths) for each in seasons if not (each.once or each.random)]
         periods += [each.lengths[0] for each in seasons if each.shares]

@@ -205,7 +205,8 @@ def extinction_time(
     - "median" is where the curve passes ½.
     - "restricted_mean" is the area up to the longest run's end, and so a lower bound on the mean.
     - "extrapolated_mean" adds to that an exponential tail, at the rate of the later half of the
-      extinctions. It needs 20 extinctions, and a late rate that has stopped falling.
+      extinctions. It needs 20 of them, a late rate that has stopped falling, and no `series` that
+      runs out.
 
     Runs that another species' loss or `site_limit` ends are left out, so the times are those of
     the runs in which this extinction comes first. Censored runs are taken to share out between the

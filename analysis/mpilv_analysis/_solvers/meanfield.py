@@ -227,6 +227,8 @@ def for_results(results: xr.Dataset) -> xr.DataArray:
     order = np.argsort(times)
     for place, at in zip(np.ndindex(values.shape[:-2]), points_of(results), strict=True):
         here, point = at.results, at.job_point
+        if point.lattice.dilution:
+            raise InputError("the mean field mixes all open sites, and so knows no random dilution")
         rows = order[times[order] <= point.steps]
         shares = class_shares(point.model.landscape, point.lattice.shape, point.lattice.blocked_map)
         densities = densities_at(point.model, _start_of(point, here), times[rows], shares)
