@@ -27,6 +27,8 @@ def differences(
     """The keys that keep `job` from using the stored one's file. Empty if it has all its tasks."""
 
     def text(key: str, before: object, now: object) -> str:
+        if all(str(each).startswith('"sha256:') for each in (before, now)):
+            return f"{key} (the contents of what it names)"
         return f"{key} ({before} {sides[0]}; {now} {sides[1]})"
 
     if stored.kind != job.kind:

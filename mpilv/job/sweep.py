@@ -192,8 +192,9 @@ def _axis(name: str, values: list[Any]) -> Axis:
     names = [case.pop(CASE_NAME, None) for case in cases]
     if all(each is None for each in names):
         return Axis(name, cases)
-    if unnamed := [k for k, each in enumerate(names, 1) if type(each) not in (str, int)]:
-        raise InputError(f"sweep.case has no name in case {unnamed[0]}; name all cases, or none")
+    for number, each in enumerate(names, 1):
+        if type(each) not in (str, int) or not str(each).strip():
+            raise InputError(f"sweep.case has no name in case {number}; name all cases, or none")
     refuse_repeats(f"{CASE}.{CASE_NAME}", texts := tuple(map(str, names)))
     return Axis(name, cases, texts)
 

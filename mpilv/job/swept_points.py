@@ -24,7 +24,7 @@ from mpilv.models.seasons import rounding_changes
 from mpilv.schema.arithmetic import NAME
 from mpilv.schema.parameters import Parameters
 from mpilv.schema.tables import explain
-from mpilv.store.inputs import InputArray, Inputs
+from mpilv.store.inputs import InputArray, Inputs, misfit
 from mpilv.store.rounds import Round
 
 if TYPE_CHECKING:
@@ -98,11 +98,14 @@ class SweptPoints:
     def swept_keys(self) -> list[str]:
         return [key for axis in self._axes for key in axis.keys]
 
-    def swept_values(self, number: int) -> Table:
+    def swept_values(self, number: int, by_name: bool = False) -> Table:
+        """`by_name` gives a case's name, if it has one, in place of its values."""
         values: Table = {}
         for axis in reversed(self._axes):
             number, position = divmod(number, len(axis.settings))
-            values = axis.settings[position] | values
+            is_named = by_name and axis.name == CASE and axis.values
+            own = {CASE: axis.values[position]} if is_named else axis.settings[position]
+            values = own | values
         return values
 
     def case_values(self) -> dict[str, np.ndarray]:
@@ -143,11 +146,16 @@ class SweptPoints:
         return map(self.point, range(self.points))
 
     def placed_maps(self, number: int) -> list[InputArray]:
-        """Those of a point that have a georeference; first those that name a projection too."""
-        if not any(array.georeference for array in self.inputs.arrays.values()):
+        """Those of a point that have a georeference; first those that name a projection too.
+
+        A point without any lies where the others of its shape do, if they agree.
+        """
+        if not (others := [array for array in self.inputs.arrays.values() if array.georeference]):
             return []
         self._parse_point(self.swept_values(number))
-        placed = self.inputs.placed()
+        if not (placed := self.inputs.placed()):
+            placed = [each for each in others if each.shape[:2] == self.inputs.shape]
+            placed *= not any(misfit(placed[0], each) for each in placed[1:])
         return sorted(placed, key=lambda array: not (array.georeference and array.georeference.crs))
 
     def in_own_round(self, number: int, point: Any) -> Any:

@@ -154,7 +154,7 @@ class Review:
         """For the points that reached a limit first. None until the rounds are over."""
         until, unmet = self.until, [] if self.following else self._unmet()
         for number in unmet[:_MOST_NAMED]:
-            swept = self.job.swept_values(number).items()
+            swept = self.job.swept_values(number, by_name=True).items()
             where = ", ".join(f"{key} = {inline(value)}" for key, value in swept)
             runs, steps = self.sizes[number]
             limits = ["until.realizations"] * (runs >= until.realizations)

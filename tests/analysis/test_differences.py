@@ -137,3 +137,16 @@ def test_figures_name_the_scenarios(scenarios):
 def test_refusals(scenarios, words, message):
     with pytest.raises(InputError, match=message):
         command("export", scenarios, *words)
+
+
+def test_rounds_that_fall_short_name_the_scenario(tmp_path, capsys):
+    cases = [{"name": "today"}, {"name": "fed", "model.birth": 0.2}]
+    until = {"quantity": "late_density", "error": 1e-9, "realizations": 2}
+    job = {"steps": 2, "lattice": {"shape": [4]}, "model": {"kind": "exclusion"}, "until": until}
+    mpilv.run(job | {"seed": 1, "sweep": {"case": cases}}, tmp_path / "out.h5")
+    assert 'at case = "fed"' in capsys.readouterr().err
+
+
+def test_a_blank_name_is_none():
+    with pytest.raises(mpilv.InputError, match="no name in case 2"):
+        mpilv.Job({"model": {"kind": "cyclic"}, "sweep": {"case": [{"name": "a"}, {"name": " "}]}})

@@ -1,5 +1,7 @@
 """Exports and figures lie on the map that came in. Places are compared by their coordinates."""
 
+import warnings
+
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -98,6 +100,20 @@ def test_the_place_outlasts_the_map_through_extending_and_rerunning(save, tmp_pa
     path = path.rename(tmp_path / "moved.tif")
     mpilv.run(mpilv.Job.load(out, set={"realizations": 3, "steps": 3}), out, quiet=True)
     assert_exports_lie_on(mpilv.run(out, tmp_path / "again.h5", quiet=True), path)
+
+
+@pytest.mark.parametrize("agree", [True, False])
+def test_a_scenario_without_a_map_lies_on_those_of_the_others(save, tmp_path, agree):
+    import rasterio
+
+    second = NORTH_UP if agree else (9, 0, 0, 0, -9, 0)
+    paths = save(COVER, place=NORTH_UP), save(COVER, name="b.tif", place=second)
+    cases = [{"name": p.name, "lattice.blocked": {"file": str(p), "values": 2}} for p in paths]
+    plain = {"lattice": {"shape": [6, 10]}, "initial": {"A": 1}}
+    out = results_on(paths[0], **plain, sweep={"case": [{"name": "today"}, *cases]})
+    command("export", out, "--at", "case=today", *EXPORT, tmp_path / "out.tif")
+    with warnings.catch_warnings(action="ignore"), rasterio.open(tmp_path / "out.tif") as found:
+        assert (found.transform[:6] == NORTH_UP) == agree
 
 
 def test_each_scenario_lies_on_its_own_map(save, tmp_path):

@@ -4,9 +4,11 @@ import re
 
 import pytest
 
+import mpilv
 from mpilv.base.errors import InputError
 from mpilv.job import ExpandedJob
-from mpilv_analysis import meanfield
+from mpilv.job.comparing import differences
+from mpilv_analysis import extinction_time, meanfield
 
 BIRTHS = (0.25, 1.5, 0.0)
 CLEAN = "year,birth,death\n1990,0.25,0.5\n1991,1.5,0.5\n1992,0,0.1\n"
@@ -41,6 +43,8 @@ def levels(job):
         '"year", "Birth" ,note\n1990, "0,25" ,"dry, hot"\n1991, 1.5 ,\n\n1992,0,\n',
         "birth\n0,25\n1,5\n0\n\n",
         '"birth" "death"\n"1" 0.25 0.5\n"2" 1.5 0.5\n"3" 0 0.1\n',
+        '"birth" "death"\n"4" 0.25 0.5\n"5" 1.5 0.5\n"7" 0 0.1\n',
+        CLEAN.replace("1991", "#wet\n# 1991,9,9\n1991"),
         "# birth death\n2.5e-01 5e-1\n1.5e+00 5e-1\n0e0 1e-1\n",
     ],
 )
@@ -71,6 +75,12 @@ def test_a_column_alone_needs_no_name(job_of):
         ("birth\n0.25\n\n0\n1\n", {}, "has a gap in line 3"),
         ("birth\n\n0.25\n0\n1\n", {}, "has a gap in line 2"),
         (CLEAN + "Total,1.75,1.1", {}, "has 'Total' for a date in line 5"),
+        ("birth,Year\n1,1990\n2,1991\n1.5,mean\n", {}, "has 'mean' for a date in line 4"),
+        (CLEAN.replace("1991", "####"), {}, "has '####,1.5,0.5' in line 3"),
+        ("birth;year\n1;1990\n2;1991\n3;1992\n#NV;1993\n", {}, "has '#NV;1993' in line 5"),
+        (CLEAN.replace("1.5", "T"), {}, "has 'T' in line 3"),
+        ("décès\n1\n".encode("cp1252"), {"column": "décès"}, "save it as CSV UTF-8"),
+        (b"PK\x03\x04\0", {}, "save the sheet as CSV"),
         ("birth\n1,250\n2\n3\n", {}, "'1,250' in line 2, which may have decimals"),
         ("Title\n" + CLEAN.replace("1.5", "-1"), {}, "whose value in line 4 must"),
         (CLEAN, {"column": "births"}, "no column 'births'; its columns are year, birth, death"),
@@ -101,9 +111,41 @@ def test_rows_that_come_again_never_run_out(job_of, keys):
     assert levels(job_of(job={"steps": 10**9}, **keys)) == BIRTHS
 
 
-def test_a_row_that_is_not_the_next_year_is_doubted(job_of):
-    (warning,) = job_of(f"{CLEAN}1995,1,1\n").inputs.warnings()
-    assert "has '1995' after '1992' in line 5" in warning
+def test_a_column_of_flags_is_ones_and_zeros(job_of):
+    assert levels(job_of("birth\nTRUE\nFALSE\nTRUE\n")) == (1, 0, 1)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CLEAN.replace("1992", "1995"),
+        "birth,year\n1,1990\n1,1991\n1,1995\n",
+        "site,year,birth\na,1990,1\na,1991,1\na,1995,1\n",
+    ],
+)
+def test_a_row_that_is_not_the_next_year_is_doubted(job_of, text):
+    (warning,) = job_of(text).inputs.warnings()
+    assert "has '1995' after '1991' in line 4" in warning
+
+
+def test_a_table_that_has_changed_makes_another_job(job_of):
+    before, now = (job_of(text, job={"seed": 1}) for text in (CLEAN, CLEAN + "1993,1,1\n"))
+    assert differences(before, now) == ["model.rates.r.series (the contents of what it names)"]
+
+
+@pytest.mark.parametrize("repeat", [False, True])
+def test_no_lifetime_is_extrapolated_past_the_last_row(job_of, repeat):
+    job = {"seed": 1, "realizations": 100, "lattice": {"shape": [2]}, "initial": {"A": 1}}
+    job = job_of("birth\n0.2\n0.2\n0.2\n", job=job, repeat=repeat)
+    found = extinction_time(mpilv.ensemble(job.table)).sel(quantity="extrapolated_mean")
+    assert bool(found["value"].notnull()) == repeat
+    assert ("never settles" in found["problem"].item()) != repeat
+
+
+def test_no_mean_field_is_laid_over_a_diluted_lattice(job_of):
+    job = job_of(job={"lattice": {"shape": [4], "blocked": {"random": 0.5}}})
+    with pytest.raises(InputError, match="knows no random dilution"):
+        meanfield.for_results(mpilv.ensemble(job.table))
 
 
 def test_a_mean_field_follows_a_series_as_far_as_it_lasts(tmp_path):
@@ -131,6 +173,8 @@ def test_a_mean_field_follows_a_series_as_far_as_it_lasts(tmp_path):
             "write { series =",
         ),
         ({"birth": {"series": "k.csv", "every": 1}}, 'need the kind "rules" or "reactions"'),
+        ({"kind": "cyclic", "escape": {"series": "k.csv", "every": 1}}, 'need the kind "rules"'),
+        ({"capacity": "k.csv"}, "write { series ="),
         ({"capacity": {"choices": [], "every": 1}}, "choices must be a list of numbers"),
         ({"capacity": {"choices": [1, 0], "every": 1}}, "choices must be at least 1"),
         ({"capacity": {"choices": [1, 2], "weights": [1], "every": 1}}, "as many as the choices"),

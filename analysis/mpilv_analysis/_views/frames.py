@@ -50,7 +50,8 @@ class Frames:
         self.times = self.states["snapshot_time"].values
         if not len(self.times):
             raise InputError(
-                f"realization {self.realization} has no snapshot yet, or none at those times"
+                f"realization {self.realization} has no snapshot at those times; if it is "
+                "unfinished or had stopped, choose another with --realization"
             )
 
     def _taken(self, states: xr.DataArray) -> xr.DataArray:
