@@ -13,9 +13,7 @@ from mpilv.estimates import counting, jobs
 from mpilv.estimates.counting import Rule, Tallies
 from mpilv.estimates.datasets import coords_along, in_order, labels, sweep_axes
 from mpilv.estimates.folding import folded_tables
-from mpilv.estimates.runs import Block as Block
 from mpilv.estimates.runs import Point
-from mpilv.estimates.runs import Window as Window
 from mpilv.estimates.tables import NoAnswer, Table, stacked
 
 Estimator = Callable[[Point], Table]

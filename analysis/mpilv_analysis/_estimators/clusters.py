@@ -14,7 +14,8 @@ from mpilv.estimates.groups import Groups
 from mpilv.estimates.intervals import symmetric
 from mpilv.estimates.means import Mean, mean_of
 from mpilv.estimates.options import count_option
-from mpilv.estimates.points import Block, Point, Window, over_runs, over_sweep
+from mpilv.estimates.points import over_runs, over_sweep
+from mpilv.estimates.runs import Block, Point, Window
 from mpilv.estimates.tables import NoAnswer, Table, estimate
 from mpilv_analysis._estimators.zipf import Zipf
 
