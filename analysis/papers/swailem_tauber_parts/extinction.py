@@ -3,7 +3,7 @@
 import xarray as xr
 from common.claims import under
 from common.drawing import draw_points
-from common.measured import Measured
+from common.measured import Measured, each
 from common.study import Rows, Study, part
 
 import mpilv_analysis as analysis
@@ -72,23 +72,18 @@ def upper_threshold(study: Study, results: xr.Dataset) -> Rows:
         yield key, Measured.of(analysis.extinction_probability(results, stop=stop))
 
 
-def losses(reading: str, results: xr.Dataset) -> Rows:
-    """The share of runs without predators after one slow cycle, and at the end."""
-    for key, stop in (("slow-first", SLOW), ("slow-lost", None)):
-        yield under(key, reading), Measured.of(analysis.extinction_probability(results, stop=stop))
-
-
 @part("switching")
-def fast_and_slow(study: Study, results: xr.Dataset) -> Rows:
+def fast_and_slow(study: Study, results: xr.Dataset) -> None:
     with study.figure(13, 2) as panels:
         for ax, period, shown in zip(panels, (10, SLOW), (200, 4 * SLOW), strict=True):
             draw_densities(ax, results.sel({PERIOD: period}), f"T = {period}", shown)
-    slow = results.sel({PERIOD: SLOW})
-    yield "slow-lost", Measured.of(analysis.extinction_probability(slow))
-    yield from losses("ours", slow)
 
 
 @part("other-starts")
 def other_starts(study: Study, results: xr.Dataset) -> Rows:
-    for place, reading in enumerate(("sparser", "denser")):
-        yield from losses(reading, results.isel({"parameters.density": place}))
+    """The share of runs without predators after one slow cycle, and at the end."""
+    for key, stop in (("slow-first", SLOW), ("slow-lost", None)):
+        shares = each(analysis.extinction_probability(results, stop=stop))
+        for reading, share in zip(("sparser", "ours", "denser"), shares, strict=True):
+            yield under(key, reading), share
+    yield "slow-lost", shares[1]
