@@ -188,10 +188,10 @@ def low_product(builder: IRBuilder, left: _Wide, right: _Wide) -> _Wide:
 
 
 @instruction
-def matches_in_64(builder: IRBuilder, array: Array, at: int64, mask: int64, value: int64) -> int64:
-    """How many of the 64 entries from `at` on have `entry & mask == value`."""
+def matches_in_64(builder: IRBuilder, array: Array, at: int64, mask: int64, value: int64) -> uint64:
+    """A bit for each of the 64 entries from `at` on: whether `entry & mask == value`."""
     entry = array.type.pointee
     entries = loaded(builder, array, at, ir.VectorType(entry, 64))
     masks, wanted = (repeated(builder, builder.trunc(each, entry), 64) for each in (mask, value))
     equal = builder.icmp_unsigned("==", builder.and_(entries, masks), wanted)
-    return builder.ctpop(builder.bitcast(equal, I64))
+    return builder.bitcast(equal, I64)

@@ -14,7 +14,7 @@ from mpilv.engines import cell_picks
 from mpilv.engines.cell_picks import Cells, list_if_sparse
 from mpilv.engines.one_per_site.tables import SHARES
 from mpilv.jit.compiling import inlined, kernel, outlined, version_of
-from mpilv.jit.intrinsics import lowest_bit, never_inline, prefetch, rarely, select
+from mpilv.jit.intrinsics import lowest_bit, never_inline, prefetch, rarely, select, set_bits
 from mpilv.jit.records import Record
 from mpilv.jit.simd import matches_in_64, where_below, where_equal
 from mpilv.jit.streams import Word, binomial, single_word
@@ -166,8 +166,11 @@ def count_states(cells: np.ndarray, class_bits: int, counts: np.ndarray) -> None
             count, cell = 0, species + 1 << class_bits
             for k in range(0, whole, 64):
                 prefetch(piece, k + _PIECE)
-                count += matches_in_64(piece, k, state_bits, cell)
-            for k in range(whole, len(piece)):
+                count += set_bits(matches_in_64(piece, k, state_bits, cell))
+            if 0 < whole < len(piece):  # The last 64, less those that have been counted.
+                last = len(piece) - 64
+                count += set_bits(matches_in_64(piece, last, state_bits, cell) >> u64(whole - last))
+            for k in range(0 if whole else len(piece)):
                 count += piece[u64(k)] & state_bits == cell
             counts[species] += count
 
