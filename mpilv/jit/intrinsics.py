@@ -75,6 +75,15 @@ def from_entry(builder: IRBuilder, array: Array, index: int64) -> _Pointer:
     return builder.gep(array, [index])
 
 
+_Words: Any = types.CPointer(int64)
+
+
+@instruction
+def words_from(builder: IRBuilder, array: Array, index: int64) -> _Words:
+    """`array[index:].view(np.int64)` likewise, without the dozens of instructions that check it."""
+    return address(builder, array, index, I64)
+
+
 @instruction
 def bits_from(builder: IRBuilder, array: Array, bit: int64) -> uint64:
     """A word whose lowest 57 or more bits are those of an array from that bit on."""

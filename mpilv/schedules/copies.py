@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpilv.jit.compiling import generic, inlined
-from mpilv.jit.intrinsics import exchange_bytes
+from mpilv.jit.intrinsics import exchange_bytes, not_unrolled, words_from
 from mpilv.jit.records import Record
 from mpilv.schedules.steps import Context, Rules, Storage
 
-CURSOR = np.dtype([("at", np.int64), ("loads", np.int64), ("lacks_room", np.int64)])
+CURSOR = np.dtype([("at", np.int64), ("lacks_room", np.int64)])
 # A stretch of one step, from `start` to `end`, in one phase of the seasons.
 PART = np.dtype(
     [
@@ -30,10 +30,11 @@ PAUSED, DONE, PAST_LIMIT = range(3)
 
 
 class Copy(NamedTuple):
-    """Bytes that hold states end to end. If the cursor `loads`, they go into the lattice."""
+    """Bytes that hold states end to end. If it `loads`, they go into the lattice."""
 
     data: np.ndarray
     cursor: Record
+    loads: bool
 
 
 @generic
@@ -59,8 +60,8 @@ def carry(copy: Copy, array: Any, entries: int) -> None:
     """The first entries of a contiguous array. After a lack of room nothing more is carried."""
     cursor, size = copy.cursor, entries * array.itemsize
     cursor.lacks_room |= (entries > array.size) | (cursor.at + size > len(copy.data))
-    if not cursor.lacks_room:
-        exchange_bytes(copy.data, cursor.at, array, size, cursor.loads)
+    if size and not cursor.lacks_room:
+        exchange_bytes(copy.data, cursor.at, array, size, copy.loads)
         cursor.at += size + 7 & ~7
 
 
@@ -71,22 +72,31 @@ def carried(copy: Copy, number: int) -> int:
     cursor.lacks_room |= cursor.at + 8 > len(copy.data)
     if cursor.lacks_room:
         return number
-    word = copy.data[cursor.at : cursor.at + 8].view(np.int64)
     cursor.at += 8
-    if not cursor.loads:
+    return _word(copy, cursor.at - 8, number)
+
+
+@inlined
+def _word(copy: Copy, at: int, number: int) -> int:
+    word = words_from(copy.data, at)
+    if not copy.loads:
         word[0] = number
     return word[0]
 
 
 @inlined
-def copy_state(storage: Storage, context: Context, copy: Copy, at: int, loads: bool) -> bool:
+def copy_state(storage: Storage, context: Context, copy: Copy, at: int) -> bool:
     """Return whether there was room: in the lattice's arrays, or else in the copy."""
     step, counts = context.step, context.counts
-    copy.cursor.at, copy.cursor.loads, copy.cursor.lacks_room = at, loads, 0
-    step.in_step, step.left = carried(copy, step.in_step), carried(copy, step.left)
-    step.season, step.listed = carried(copy, step.season), carried(copy, step.listed)
-    step.most_per_site = carried(copy, step.most_per_site)
+    end = at + 40 + 8 * len(counts)  # One check serves all these words.
+    if end > len(copy.data):
+        return False
+    step.in_step, step.left = _word(copy, at, step.in_step), _word(copy, at + 8, step.left)
+    step.season, step.listed = _word(copy, at + 16, step.season), _word(copy, at + 24, step.listed)
+    step.most_per_site = _word(copy, at + 32, step.most_per_site)
     for species in range(len(counts)):
-        counts[species] = carried(copy, counts[species])
+        not_unrolled()
+        counts[species] = _word(copy, at + 40 + 8 * species, counts[species])
+    copy.cursor.at, copy.cursor.lacks_room = end, 0
     copy_storage(storage, context, copy)
     return not copy.cursor.lacks_room

@@ -139,7 +139,7 @@ def _copy(groups: Groups, context: Context, copy: Copy) -> None:
     """The sites know their groups, so the lists are made anew."""
     tally = groups.tally
     carry(copy, groups.sites, groups.sites.size)
-    if copy.cursor.loads:
+    if copy.loads:
         tally.members[IDLE] = tally.blocks_made = tally.free_block = tally.past_limit = 0
         for group in range(tally.lowest, tally.highest + 1):
             tally.members[group] = 0

@@ -9,10 +9,11 @@ second, mirrored row for the counts above its mean, since each boom leads to a d
 from typing import NamedTuple
 
 import numpy as np
+from numpy import uint64 as u64
 
 from mpilv.jit.compiling import inlined, outlined
 from mpilv.jit.elementary import exp, logarithm
-from mpilv.jit.intrinsics import never_inline
+from mpilv.jit.intrinsics import never_inline, not_unrolled, select
 from mpilv.jit.records import Record
 from mpilv.jit.streams import single_word, uniform
 
@@ -29,9 +30,9 @@ WALKER = np.dtype(
         ("state", np.int64),  # where its bytes begin
         ("stages", np.int64),  # see SWITCHED
         ("parent", np.int64),
-        ("row", np.int64),  # and `position`, as of the last resampling
+        ("row", np.int64),  # and the rest, as of the last resampling
         ("position", np.float64),
-        ("next_in_bin", np.int64),
+        ("bin", np.int64),
     ]
 )
 ROW = np.dtype(
@@ -45,7 +46,15 @@ ROW = np.dtype(
         ("mirrored", np.int64),
     ]
 )
-BIN = np.dtype([("weight", np.float64), ("last", np.int64)])
+BIN = np.dtype(
+    [
+        ("weight", np.float64),
+        ("passed", np.float64),  # in the drawing, with that of the lighter bins that have joined it
+        ("first_copy", np.int64),
+        ("share", np.float64),  # the weight of a copy
+        ("offset", np.float64),  # of the evenly spaced draws, in shares
+    ]
+)
 SETTINGS = np.dtype(
     [
         ("walkers", np.int64),
@@ -68,42 +77,48 @@ class Grid(NamedTuple):
 
 
 @inlined
-def _position(grid: Grid, row: int, counts: np.ndarray) -> float:
-    count = float(counts[grid.rows[row].species])
-    if grid.rows[row].looks_ahead:
-        log_factor = grid.rows[row].log_scale
-        for other in range(len(counts)):
-            if grid.exponents[row, other]:
-                log_factor += grid.exponents[row, other] * logarithm(counts[other] + 1.0)
-        count *= exp(log_factor)
-    root, centre = np.sqrt(count), grid.rows[row].centre
-    return centre * centre / max(root, 0.5) if grid.rows[row].mirrored else root
+def _locate(grid: Grid, row: int, counts: np.ndarray, positions: np.ndarray) -> None:
+    """In one row. Each loop is over the walkers alone, so that it takes several at a time."""
+    own = grid.rows[row]
+    species, centre, every = own.species, own.centre, range(len(positions))
+    positions[:] = own.log_scale if own.looks_ahead else 1.0
+    for other, power in enumerate(grid.exponents[row]):
+        if power:
+            for k in every:
+                positions[k] += power * logarithm(counts[k, other] + 1.0)
+    if own.looks_ahead:
+        for k in every:
+            positions[k] = exp(positions[k])
+    for k in every:
+        positions[k] = np.sqrt(counts[k, species] * positions[k])
+    if own.mirrored:
+        for k in every:
+            positions[k] = centre * centre / max(positions[k], 0.5)
 
 
 @inlined
-def _sort(grid: Grid, walkers: np.ndarray, counts: np.ndarray) -> float:
-    """Chain each bin's walkers, and add up its weight. Return that of all."""
-    settings, rows, bins = grid.settings, grid.rows, grid.bins
+def _sort(grid: Grid, walkers: np.ndarray, counts: np.ndarray, positions: np.ndarray) -> float:
+    """Find each walker's bin, and add up its weight there. Return that of all."""
+    settings, rows, bins = grid.settings, grid.rows, grid.bins.reshape(-1)
     total, squares, moves, per_width = 0.0, 0.0, 0, 1 / settings.width
-    for each in bins.reshape(-1):
-        each.weight, each.last = 0.0, -1
+    for each in bins:
+        each.weight = 0.0
+    for row in range(len(rows)):
+        _locate(grid, row, counts, positions[row][: len(walkers)])
     for k in range(len(walkers)):
-        walker = walkers[k]
-        if not walker.weight:
-            continue
-        row, position, deepest = 0, 0.0, -np.inf
-        for other in range(len(rows)):
-            there = _position(grid, other, counts[k])
-            depth = (rows[other].centre - there) / rows[other].scatter
-            if depth > deepest:
-                row, position, deepest = other, there, depth
-        if row == walker.row and walker.position < rows[row].centre:
-            squares, moves = squares + (position - walker.position) ** 2, moves + 1
-        walker.row, walker.position = row, position
+        walker, row, deepest = walkers[k], 0, -np.inf
+        for other in range(len(rows) if len(rows) > 1 else 0):  # One row needs no division.
+            not_unrolled()
+            depth = (rows[other].centre - positions[other, k]) / rows[other].scatter
+            row, deepest = other if depth > deepest else row, max(depth, deepest)
+        position = positions[row, k]
+        moved = (walker.weight > 0) & (row == walker.row) & (walker.position < rows[row].centre)
+        squares, moves = squares + moved * (position - walker.position) ** 2, moves + moved
         place = int(min(position * per_width, rows[row].last_bin))
-        own = bins[(walker.stages & SWITCHED) * settings.by_stage, row, place]
-        walker.next_in_bin, own.last = own.last, k
-        own.weight += walker.weight
+        stages = (walker.stages & SWITCHED) * settings.by_stage
+        walker.bin = own = (stages * len(rows) + row) * grid.bins.shape[2] + place
+        walker.row, walker.position = row, position
+        bins[own].weight += walker.weight
         total += walker.weight
     settings.squared_moves += squares
     settings.moves += moves
@@ -125,43 +140,58 @@ def _measure_slope(grid: Grid) -> None:
                     settings.depths += (peak - place) * settings.width
 
 
+@inlined
+def _share_out(bins: np.ndarray, each: int, least: float, stream: np.ndarray) -> int:
+    """Give each bin its copies, together with the light ones before it. Return how many in all."""
+    made, first, weight = 0, 0, 0.0
+    for last in range(len(bins)):
+        bins[last].passed = weight
+        weight += bins[last].weight
+        if weight and (weight >= least or last + 1 == len(bins)):
+            offset = uniform(single_word(stream))
+            for own in bins[first : last + 1]:
+                own.first_copy, own.share, own.offset = made, weight / each, offset
+            made, first, weight = made + each, last + 1, 0.0
+    return made
+
+
 @outlined
 def resample(
     grid: Grid,
     walkers: np.ndarray,
     counts: np.ndarray,
+    positions: np.ndarray,
     stream: np.ndarray,
     chosen: np.ndarray,
     measures: bool,
 ) -> int:
-    """Fill `chosen`, which has room for all bins, and return how many there are.
+    """Fill `chosen`, which has room for all bins and one more, and return how many there are.
 
-    It is systematic resampling: a walker's expected weight in its copies is its own.
+    It is systematic resampling: a walker's expected weight in its copies is its own. How many
+    copies it gets cannot be guessed, so no branch depends on that. `positions` is for scratch.
     """
     never_inline()
     bins, each = grid.bins.reshape(-1), grid.settings.walkers
-    least = LEAST_SHARE * _sort(grid, walkers, counts)
+    least = LEAST_SHARE * _sort(grid, walkers, counts, positions)
     if measures:
         _measure_slope(grid)
-    made, first, weight = 0, 0, 0.0
-    for last in range(len(bins)):
-        weight += bins[last].weight
-        if not weight or (weight < least and last + 1 < len(bins)):
-            continue
-        share, end, passed = weight / each, made + each, 0.0
-        mark, parent = uniform(single_word(stream)) * share, 0
-        for member_of in range(first, last + 1):
-            k = bins[member_of].last
-            while k >= 0:
-                parent, passed, k = k, passed + walkers[k].weight, walkers[k].next_in_bin
-                while mark < passed and made < end:
-                    chosen[made].parent, chosen[made].weight = parent, share
-                    made, mark = made + 1, mark + share
-        for rest in range(made, end):  # Rounding can leave one.
-            chosen[rest].parent, chosen[rest].weight = parent, share
-        made, first, weight = end, last + 1, 0.0
+    made = _share_out(bins, each, least, stream)
     for child in chosen[:made]:
-        walker = walkers[child.parent]
+        child.parent = -1
+    # A walker claims the first of its copies, or else the spare entry. The others follow that one.
+    for k in range(len(walkers) - 1, -1, -1):
+        walker = walkers[k]
+        if walker.weight:
+            own = bins[u64(walker.bin)]
+            first = np.ceil(own.passed / own.share - own.offset)
+            own.passed += walker.weight
+            end = min(np.ceil(own.passed / own.share - own.offset), each)
+            chosen[select(first < end, own.first_copy + int(first), made)].parent = k
+    parent = u64(0)
+    for child in chosen[:made]:
+        child.parent = parent = select(child.parent < 0, parent, child.parent)
+        walker = walkers[parent]
+        child.weight = bins[u64(walker.bin)].share
         child.state, child.stages = walker.state, walker.stages
         child.row, child.position = walker.row, walker.position
     return made

@@ -15,6 +15,7 @@ from mpilv.base.errors import ModelFailed, MpilvError
 from mpilv.base.memory import available_memory, in_bytes
 from mpilv.base.team import Team
 from mpilv.jit.compiling import kernel
+from mpilv.jit.intrinsics import not_unrolled
 from mpilv.jit.records import Record, new_record, record_type, values_of
 from mpilv.jit.streams import SEASONS, draw_words, new_stream, single_word, uniform
 from mpilv.schedules import copies
@@ -118,7 +119,8 @@ class Walkers:
     def step(self, grid: Grid, resamplings: int) -> Iterator[None]:
         """Run the present step, or the rest of it, with pauses."""
         population, parts = self.schedule.population, self._parts(resamplings)
-        self._make_room(grid.bins.size * int(grid.settings["walkers"]))
+        self._make_room(grid.bins.size * int(grid.settings["walkers"]) + 1)
+        positions = np.empty((len(grid.rows), len(self.tables.walkers)))
         self.tables.part["time"] = self.time
         while outcome := population.work(
             _run_step,
@@ -128,6 +130,7 @@ class Walkers:
             population.context,
             self.tables,
             grid,
+            positions,
             *parts,
         ):
             self._raise_fault(self.time + 1)
@@ -232,7 +235,7 @@ def _grown(array: np.ndarray, length: int, axis: int) -> np.ndarray:
 
 @kernel
 def _store_start(storage: Any, context: Context, tables: _Tables) -> bool:
-    fits = copy_state(storage, context, Copy(tables.buffers[0], tables.cursor), 0, False)
+    fits = copy_state(storage, context, Copy(tables.buffers[0], tables.cursor, False), 0)
     tables.progress.filled = tables.cursor.at
     return fits
 
@@ -245,6 +248,7 @@ def _run_step(
     context: Context,
     tables: _Tables,
     grid: Grid,
+    positions: np.ndarray,
     phases: np.ndarray,
     ends: np.ndarray,
 ) -> int:
@@ -258,16 +262,14 @@ def _run_step(
         k = progress.part
         if not progress.chosen:
             some = walkers[: progress.walkers]
-            progress.chosen = resample(grid, some, counts, stream, chosen, k == 0)
+            progress.chosen = resample(grid, some, counts, positions, stream, chosen, k == 0)
         part.start, part.end = ends[k - 1] if k else 0.0, ends[k]
-        parents, children = (
-            Copy(buffers[progress.side], cursor),
-            Copy(buffers[1 - progress.side], cursor),
-        )
+        parents = Copy(buffers[progress.side], cursor, True)
+        children = Copy(buffers[1 - progress.side], cursor, False)
         while progress.turn < progress.chosen:
             walker = chosen[progress.turn]
             if progress.stage == _TO_LOAD:
-                if not copy_state(storage, context, parents, walker.state, True):
+                if not copy_state(storage, context, parents, walker.state):
                     return _PAUSE
                 work += _WORK_OF_A_TURN + (cursor.at - walker.state >> 4)
                 added = phase_of_stages[walker.stages & SWITCHED] + (walker.stages >> SWITCH_BITS)
@@ -281,10 +283,11 @@ def _run_step(
                     progress.turn, progress.stage = progress.turn + 1, _TO_LOAD
                     return _WALKER_PAST_LIMIT
                 progress.stage = _TO_STORE
-            if not copy_state(storage, context, children, progress.written, False):
+            if not copy_state(storage, context, children, progress.written):
                 return _BUFFER_FULL
             walker.state, progress.written = progress.written, cursor.at
             for species in range(counts.shape[1]):
+                not_unrolled()
                 counts[progress.turn, species] = context.counts[species]
             progress.turn, progress.stage = progress.turn + 1, _TO_LOAD
         for turn in range(progress.chosen):

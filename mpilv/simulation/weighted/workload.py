@@ -63,9 +63,10 @@ class WeightedEnsembles(Ensemble):
 
 
 def _bytes_of(plan: Plan) -> int:
-    """Each walker has a state in two buffers, which grow by doubling."""
+    """A walker has a state in two buffers, which grow by doubling, and a position in each row."""
     engine, rare = plan.engine, plan.point.rare
     assert rare
-    rows = (2 * engine.species - 1) * 2 ** sum(cycle.switches for cycle in plan.calendar.cycles)
-    walkers = rows * most_in_a_row(rare, most_individuals(plan, 8)) * rare.walkers
-    return int(3 * walkers * (engine.sites * engine.bytes_per_site + _BYTES_BESIDE_A_LATTICE))
+    rows, stages = 2 * engine.species - 1, 2 ** sum(each.switches for each in plan.calendar.cycles)
+    walkers = stages * rows * most_in_a_row(rare, most_individuals(plan, 8)) * rare.walkers
+    state = engine.sites * engine.bytes_per_site + _BYTES_BESIDE_A_LATTICE
+    return int(walkers * (3 * state + 8 * rows))
