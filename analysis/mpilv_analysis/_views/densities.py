@@ -11,7 +11,8 @@ from mpilv.base.errors import InputError
 from mpilv.estimates.counting import TALLIES
 from mpilv.estimates.datasets import labels, require, sweep_axes
 from mpilv.estimates.means import mean_of
-from mpilv.estimates.points import Point, over_sweep
+from mpilv.estimates.points import over_sweep
+from mpilv.estimates.runs import Point
 from mpilv.estimates.tables import Table
 from mpilv_analysis._estimators.densities import density
 from mpilv_analysis._estimators.thresholds import two_species

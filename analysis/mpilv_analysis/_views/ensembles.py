@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from mpilv.estimates.datasets import labels
-from mpilv.estimates.points import Point, over_sweep
+from mpilv.estimates.points import over_sweep
+from mpilv.estimates.runs import Point
 from mpilv.estimates.tables import Table
 from mpilv_analysis._estimators import (
     densities,

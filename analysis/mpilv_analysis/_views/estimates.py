@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from mpilv.base.errors import InputError
 from mpilv.estimates.counting import in_words
 from mpilv.estimates.datasets import is_weighted, sweep_axes
-from mpilv.estimates.points import Point, over_sweep
+from mpilv.estimates.points import over_sweep
+from mpilv.estimates.runs import Point
 from mpilv.estimates.tables import NoAnswer, Table
 from mpilv_analysis._estimators import densities, extinction, thresholds
 from mpilv_analysis._estimators.sweeps import swept_number
