@@ -165,6 +165,12 @@ def rarely(builder: IRBuilder, condition: boolean) -> boolean:
 
 
 @instruction
+def assume(builder: IRBuilder, condition: boolean) -> None:
+    """A promise, from which the compiler may prove a later check needless."""
+    builder.assume(condition)
+
+
+@instruction
 def never_inline(builder: IRBuilder) -> None:
     """Keep the function that calls this out of its callers' loops, and of their registers."""
     builder.function.attributes.add("noinline")

@@ -6,7 +6,7 @@ habitats    patterns and masks of sites
 dilution    sites that each realization blocks at random
 neighbours  a box of sites, and the moves within it
 degrees     how many neighbours the sites have
-border_bands  whether a site lies near a border, without dividing
+border_bands  whether a site lies near a border, without dividing; and its moves there
 stencils    visiting all of a site's neighbours
 picks       sites and their neighbours from random words, 16 at a time
 domain      one rank's rows, and what lies beyond them

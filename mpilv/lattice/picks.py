@@ -8,6 +8,7 @@ sites / 2⁶⁴. On an irregular lattice 32 more bits choose the neighbour.
 from typing import Any
 
 import numpy as np
+from numpy import uint64 as u64
 
 from mpilv.jit.compiling import inlined
 from mpilv.jit.intrinsics import from_entry
@@ -58,6 +59,13 @@ def split(fractions: Fractions, count: Word) -> tuple[Vector, Fractions]:
     high = low_product(fractions[0], count) + (low >> 32)
     other_high = low_product(fractions[2], count) + (other_low >> 32)
     return high_halves(high, other_high), (high, low, other_high, other_low)
+
+
+@inlined
+def site_of(word: Word, sites: int) -> Word:
+    """The whole part of `split` for a plain word. Unlike `high_product`, it can be vectorized."""
+    count, half = u64(np.uint32(sites)), u64(32)
+    return (word >> half) * count + (u64(np.uint32(word)) * count >> half) >> half
 
 
 @inlined

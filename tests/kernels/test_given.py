@@ -3,6 +3,7 @@
 import collections
 import enum
 import itertools
+from unittest.mock import patch
 
 import numba
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 from scipy import stats
 
 import mpilv
+from mpilv.engines.kernel import driver
 from tests.ensembles import with_files
 from tests.kernels.common import job_of, last_fields, written
 
@@ -65,6 +67,20 @@ def test_neighbours_and_offsets(tmp_path, walls, blocks, neighbours):
         assert int(fields["drawn"][site]) & ~(1 << int(6 * site[0] + site[1])) == bits
         assert divmod(fields["moved"][site], 6) == moved(site, (9, -1))
     assert np.isnan(fields["looped"][blocked]).all()
+
+
+@pytest.mark.parametrize("borders", ["periodic", "wall"])
+@pytest.mark.parametrize(("shape", "neighbours"), [((5, 3), "moore"), ((3, 4, 5), "nearest")])
+def test_the_moves_by_zone_give_the_bits_of_the_general_search(shape, neighbours, borders):
+    def pick(lattice, site, random, values):
+        for other in lattice.neighbours(lattice.neighbour(site, random)):
+            lattice.seen[site] = (3 * lattice.seen[site] + lattice.neighbour(other, random)) % 10**9
+
+    lattice = {"neighbours": neighbours, "borders": borders}
+    job = job_of(shape, lattice, {"fields": {"seen": "int64"}}, steps=20)
+    with patch.object(driver, "_MOST_UNROLLED", 0):
+        general = last_fields(job, pick)[1]["seen"]
+    np.testing.assert_array_equal(last_fields(job, pick)[1]["seen"], general)
 
 
 def test_neighbours_on_a_network(tmp_path):

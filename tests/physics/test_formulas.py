@@ -10,6 +10,7 @@ from scipy import stats
 import mpilv
 from mpilv.base.team import Team
 from mpilv.engines.one_per_site import formula_tables
+from mpilv.engines.one_per_site.squeezed_kernels import SqueezedRules
 from mpilv.job import ExpandedJob
 from mpilv.simulation.plan import Plan
 from tests.ensembles import SCHEDULES, SEED, rules, simulate, snapshots_of_all, with_files
@@ -107,6 +108,53 @@ def test_each_pick_does_what_the_literal_twin_does(tmp_path, name, kind):
         with patch.object(formula_tables, "MOST_WORDS", most_words):
             ours, literal = replayed(tmp_path, models(shape)[kind], shape, lattice, step)
         assert ours == literal
+
+
+def squeezed_and_not(folder, job, **limits):
+    """The last snapshot, or the message of a fault."""
+    job = with_files(job | {"seed": SEED, "steps": 20}, folder)
+    for most_bounds in (2**17, 0):
+        with patch.multiple(formula_tables, _MOST_BOUNDS=most_bounds, **limits):
+            kind = type(Plan(ExpandedJob(job).point(0), SEED, [0]).engine.rules)
+            assert (kind is SqueezedRules) == bool(most_bounds)
+            try:
+                yield mpilv.ensemble(job | {"record": {"snapshots": [20]}}).snapshots.values
+            except mpilv.MpilvError as error:
+                yield str(error).split("model.rules")[1].splitlines()[0]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", [name for name in LATTICES if name != "well mixed"])
+def test_a_squeeze_has_the_bits_of_the_programs(tmp_path, name):
+    shape, lattice = LATTICES[name]
+    model = models(shape)["pairs"] | {
+        "rules": [
+            "0 -> A @ (p(A) + 0.3 * (n(A) > 0)) * max(0, r - p(0) / 2) + 0.1",
+            "A + 0 -> B + B @ other(r) * p(0)",
+            "A + B -> A + A @ 0.2 + 0.3 * other(n(B) > 1)",
+            "B -> 0 @ 0.6 - 0.5 * p(A)",
+        ]
+    }
+    job = {"model": model, "lattice": {"shape": list(shape), "schedule": "sequential", **lattice}}
+    limits = {"_HELD": 0.05, "_LEAST_HELD": 1, "_LEAST_BINS": 1}
+    np.testing.assert_array_equal(*squeezed_and_not(tmp_path, job, **limits))
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("model", "start"),
+    [
+        (rules("0 + 0 -> A + A @ p(A) < 0.4", "A -> 0 @ 0.02"), {"A": 0.01}),  # Counts race ahead.
+        (rules("0 -> A @ 1 - p(A) - p(B)", "A -> B @ q(A)", species="AB"), {"A": 0.5}),
+        (rules("A -> B @ p(B) * q(B) + 0.1", "B -> A @ p(A)", species="AB"), {"A": 0.5, "B": 0.5}),
+        (rules("0 -> A @ 1", "A -> 0 @ 0.4 - 0.5 * p(A)"), {"A": 0.1}),  # It ends in a fault.
+    ],
+)
+def test_a_squeeze_has_them_where_its_bounds_are_strained(tmp_path, model, start):
+    job = {"model": model, "lattice": {"shape": [64, 64], "schedule": "sequential"}}
+    squeezed, exact = squeezed_and_not(tmp_path, job | {"initial": start})
+    assert isinstance(exact, str) == ("0.4 - " in model["rules"][1])
+    np.testing.assert_array_equal(squeezed, exact)
 
 
 def observed(model, start, runs):

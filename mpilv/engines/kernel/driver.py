@@ -11,7 +11,7 @@ from mpilv.engines.kernel import given, kernels
 from mpilv.jit.records import new_record
 from mpilv.jit.user_code.freezing import FrozenCode
 from mpilv.jit.user_code.program import Program
-from mpilv.lattice.border_bands import BANDS
+from mpilv.lattice.border_bands import BANDS, new_zone_moves
 from mpilv.lattice.domain import Domain
 from mpilv.lattice.picks import BATCH_ROOM
 from mpilv.lattice.settings import Lattice
@@ -73,10 +73,7 @@ class KernelEngine(Engine):
             0,
             self.model.picks * self.sites,
             np.array([(_FIRST_COST, 0, 0)], kernels.PACE),
-            stencil_of(lattice),
-            lattice.shape,
-            lattice.walls,
-            self._few,
+            self._layout,
         )
 
     def _records(self, names: Iterable[str], classes: int) -> np.ndarray:
@@ -108,12 +105,22 @@ class KernelEngine(Engine):
         """Equal for two engines that run the same machine code."""
         seasons = (rate.forms for rate in self.model.values.values())
         are_whole = [all(type(x) is int for each in v for x in each.levels) for v in seasons]
-        return self.program, *are_whole, len(self.lattice.shape), self._few
+        return (
+            self.program,
+            *are_whole,
+            len(self.lattice.shape),
+            self._layout.few,
+            self._layout.zoned,
+        )
 
-    @property
-    def _few(self) -> tuple[int, ...]:
-        offsets = len(self.lattice.offsets)
-        return (0,) * offsets * (offsets <= _MOST_UNROLLED)
+    @functools.cached_property
+    def _layout(self) -> given.Layout:
+        lattice, moves = self.lattice, stencil_of(self.lattice).moves
+        few = (0,) * len(moves) * (len(moves) <= _MOST_UNROLLED)
+        is_even = not (lattice.jumps or lattice.well_mixed) and lattice.weights is None
+        zoned = few * (is_even and lattice.reach == 1 and min(lattice.shape) > 2)
+        order = np.arange(len(moves)) if lattice.irregular else np.lexsort([moves, abs(moves)])
+        return given.Layout(lattice.shape, lattice.walls, few, zoned, order)
 
     def compile(self) -> None:
         """Raise InputError if the kernel cannot be."""
@@ -130,15 +137,16 @@ class KernelPopulation(Population):
 
     def __init__(self, engine: KernelEngine, key: np.ndarray, domain: Domain) -> None:
         super().__init__(engine, key, domain)
-        types, bands = engine.model.field_types, new_record(BANDS)
-        kernels.prepare_bands(bands, engine.box, engine.lattice.reach)
+        types, zones = engine.model.field_types, (new_record(BANDS), new_zone_moves(engine.lattice))
+        kernels.prepare_zones(*zones, engine.box, self.context.links, engine.lattice.reach)
         # The counts must lie just before the states, and all is copied at once for `[rare]`.
         parts = [(np.int64, 1), (np.int64, engine.species + 1), (np.int8, engine.sites)]
         everything, (now, counts, states, *fields) = _in_one_buffer(
             parts + [(dtype, engine.sites) for dtype in types.values()]
         )
         self._fields, words = dict(zip(types, fields, strict=True)), np.zeros(BATCH_ROOM, np.uint64)
-        self._sites = kernels.Sites(states, counts, tuple(fields), now, everything, words, bands)
+        batch = words, np.zeros(2 * BATCH_ROOM, np.uint32)
+        self._sites = kernels.Sites(states, counts, tuple(fields), now, everything, *batch, *zones)
         self._fault: str | None = None
 
     @property

@@ -8,27 +8,32 @@ from numpy import uint64 as u64
 
 from mpilv.jit.compiling import inlined, outlined
 from mpilv.jit.elementary import logarithm
-from mpilv.jit.intrinsics import never_inline, rarely
+from mpilv.jit.intrinsics import assume, from_entry, never_inline, rarely
 from mpilv.jit.records import Record
 from mpilv.jit.streams import Word, below, single_word, uniform
 from mpilv.jit.user_code.arrays import require
 from mpilv.jit.user_code.facades import allocates, facade, hidden, iterable
-from mpilv.lattice.border_bands import in_bands
-from mpilv.lattice.neighbours import Links, choices_of, if_open, random_neighbour
-from mpilv.lattice.stencils import Stencil, neighbour_at
+from mpilv.lattice.border_bands import in_bands, zone_of
+from mpilv.lattice.neighbours import Links, choices_of, chosen_neighbour, if_open, random_neighbour
+
+
+class Layout(NamedTuple):
+    """The tuples are plain values, so that they stay in registers while a kernel writes."""
+
+    sides: tuple[int, ...]
+    walls: tuple[bool, ...]
+    few: tuple[int, ...]  # As many entries as there are offsets, if loops are to be unrolled.
+    zoned: tuple[int, ...]  # The same if `zone_moves` hold everywhere, and are drawn alike.
+    order: np.ndarray  # of those, as `random_neighbour` numbers them
 
 
 class Geometry(NamedTuple):
-    """The tuples are plain values, so that they stay in registers while a kernel writes."""
-
     box: Record
     links: Links
-    stencil: Stencil
-    sites: int
-    sides: tuple[int, ...]
-    walls: tuple[bool, ...]
+    layout: Layout
     bands: Any  # by axis: the sites that are not interior
-    few: tuple[int, ...]  # As many entries as there are offsets, if loops are to be unrolled.
+    zone_moves: np.ndarray
+    picked: tuple[int, int]  # a site, or -1; and where its row of `zone_moves` begins
 
 
 def _random(random: Any) -> float:
@@ -63,27 +68,55 @@ def _check_site(site: int, sites: int) -> None:
     require(u64(site) < u64(sites), "there is no site {:.15g}, only 0 to {:.15g}", site, sites - 1)
 
 
+@inlined
+def _moves_from(geometry: Geometry, site: Word) -> tuple[Any, bool]:
+    """Those of its zone, or else of the interior; and whether they hold for it."""
+    bands, layout, (picked, row) = geometry.bands, geometry.layout, geometry.picked
+    if len(layout.zoned) and site == picked:  # For a kernel's own `site` the compiler knows it.
+        return from_entry(geometry.zone_moves, row), True
+    zone, is_interior = u64(0), True
+    for axis in range(3 - len(layout.sides), 3):
+        is_interior &= not in_bands((bands[axis],), u64(site))
+    if len(layout.zoned) and rarely(not is_interior):
+        zone = zone_of(bands, u64(site))
+    moves = from_entry(geometry.zone_moves, zone * u64(len(layout.zoned) + 1))
+    return moves, is_interior or len(layout.zoned) > 0
+
+
+@inlined
+def _known(site: Word, sites: int) -> Word:
+    """One that the lattice itself has found, so that the compiler can drop the checks on it."""
+    assume(u64(site) < u64(sites))
+    return np.int64(site)
+
+
 def _neighbour(lattice: Any, site: int, random: Random) -> Word:  # type: ignore[valid-type]
-    geometry = hidden(lattice)
-    _check_site(site, geometry.sites)
-    return np.int64(random_neighbour(hidden(random), geometry.box, geometry.links, u64(site))[0])
+    geometry, stream, sites = hidden(lattice), hidden(random), len(lattice.state)
+    _check_site(site, sites)
+    if not len(geometry.layout.zoned):
+        return _known(random_neighbour(stream, geometry.box, geometry.links, u64(site))[0], sites)
+    choice = geometry.layout.order[below(stream, len(geometry.layout.zoned))]
+    if geometry.box.irregular:
+        single_word(stream)  # as `random_neighbour` does
+    move = _moves_from(geometry, np.int64(site))[0][choice]
+    return _known(if_open(geometry.links, u64(site), np.int64(site) + move), sites)
 
 
 def _offset(lattice: Any, site: int, dx: int, dy: int = 0, dz: int = 0) -> Word:
     geometry = hidden(lattice)
-    _check_site(site, geometry.sites)
+    _check_site(site, len(lattice.state))
     moves = np.int64(dx), np.int64(dy), np.int64(dz)
-    axes = len(geometry.sides)
+    axes = len(geometry.layout.sides)
     require(geometry.box.offsets > 0, "a network has no offsets; use its neighbours", 0, 0)
     has_axes = (axes > 1 or moves[1] == 0) and (axes > 2 or moves[2] == 0)
     require(has_axes, "this offset has more axes than the lattice's {:.15g}", axes, 0)
     rest, stride, found = np.uint32(site), 1, 0
     for axis in range(axes - 1, -1, -1):
-        side = geometry.sides[axis]
+        side = geometry.layout.sides[axis]
         outer = np.uint32(rest // np.uint32(side)) if axis else np.uint32(0)
         place = np.int64(rest) - np.int64(outer) * side + moves[axis]
         if rarely(u64(place) >= u64(side)):
-            if geometry.walls[axis]:
+            if geometry.layout.walls[axis]:
                 return np.int64(site)
             place %= side
         rest, stride, found = outer, stride * side, found + place * stride
@@ -91,23 +124,24 @@ def _offset(lattice: Any, site: int, dx: int, dy: int = 0, dz: int = 0) -> Word:
 
 
 @inlined
-def _next_neighbour(around: Any, choice: int) -> tuple[int, int]:
-    geometry, site, is_interior, is_plain = around
+def _next_neighbour(around: Any, first: int) -> tuple[Word, int]:
+    geometry, sites, site, moves, offsets, moves_hold, is_plain = around
     if not rarely(not is_plain):
-        if choice < (len(geometry.few) or len(geometry.stencil.moves)):
-            return site + geometry.stencil.moves[u64(choice)], choice + 1
-        return 0, 0
-    box, links, stencil = geometry.box, geometry.links, geometry.stencil
-    return _next_open(box, links, stencil, site, is_interior, choice)
+        return (_known(site + moves[first], sites), first + 1) if first < offsets else (0, 0)
+    if not moves_hold:
+        return _next_open(geometry.box, geometry.links, site, first)
+    for choice in range(first, offsets):
+        other = _known(if_open(geometry.links, u64(site), site + moves[choice]), sites)
+        if other != site:
+            return other, choice + 1
+    return 0, 0
 
 
 @outlined
-def _next_open(
-    box: Record, links: Links, stencil: Stencil, site: int, is_interior: bool, first: int
-) -> tuple[Word, int]:
+def _next_open(box: Record, links: Links, site: int, first: int) -> tuple[Word, int]:
     never_inline()
     for choice in range(first, choices_of(box, links, u64(site))):
-        other = np.int64(neighbour_at(box, links, stencil, u64(site), is_interior, choice))
+        other = np.int64(chosen_neighbour(box, links, u64(site), choice, 1))
         if other != site:
             return other, choice + 1
     return 0, 0
@@ -117,13 +151,12 @@ _around = iterable(_next_neighbour)
 
 
 def _each_neighbour(lattice: Any, site: int) -> Any:
-    geometry = hidden(lattice)
-    _check_site(site, geometry.sites)
-    is_interior = True
-    for axis in range(3 - len(geometry.sides), 3):
-        is_interior &= not in_bands((geometry.bands[axis],), u64(site))
-    is_plain = is_interior and not len(geometry.links.classes)
-    return _around((geometry, np.int64(site), is_interior, is_plain))
+    geometry, sites = hidden(lattice), len(lattice.state)
+    _check_site(site, sites)
+    moves, moves_hold = _moves_from(geometry, np.int64(site))
+    offsets = len(geometry.layout.few) or len(geometry.layout.order)
+    is_plain = moves_hold and not moves[offsets] | len(geometry.links.classes)  # All are open.
+    return _around((geometry, sites, np.int64(site), moves, offsets, moves_hold, is_plain))
 
 
 @allocates
@@ -136,7 +169,7 @@ def _neighbours(lattice: Any, site: int) -> np.ndarray:
 
 def _most_neighbours(lattice: Any, site: int) -> int:
     geometry = hidden(lattice)
-    _check_site(site, geometry.sites)
+    _check_site(site, len(lattice.state))
     return choices_of(geometry.box, geometry.links, u64(site))
 
 

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import uint64 as u64
 
-from mpilv.engines.kernel.given import Geometry, Lattice, Random, SharedValues, Values
+from mpilv.engines.kernel.given import Geometry, Lattice, Layout, Random, SharedValues, Values
 from mpilv.jit.compiling import inlined, kernel, outlined, version_of
-from mpilv.jit.intrinsics import high_product, never_inline, prefetch_near
+from mpilv.jit.intrinsics import assume, from_entry, never_inline, prefetch_near
 from mpilv.jit.records import Record, record_type
-from mpilv.jit.streams import START, fill_words, rounded_at_random, seed_single
+from mpilv.jit.streams import START, Word, fill_words, rounded_at_random, seed_single
 from mpilv.jit.user_code.arrays import site_arrays
 from mpilv.jit.user_code.facades import maker
 from mpilv.jit.user_code.program import Program, by_program
-from mpilv.lattice.border_bands import bands_of, fill_bands
-from mpilv.lattice.picks import BATCH
-from mpilv.lattice.stencils import Stencil
+from mpilv.lattice.border_bands import bands_of, fill_zones, find_zones
+from mpilv.lattice.neighbours import Links
+from mpilv.lattice.picks import BATCH, BATCH_ROOM, site_of
 from mpilv.schedules import steps
 from mpilv.schedules.copies import Copy, carry, copy_storage
 from mpilv.schedules.sequential import protocol
@@ -24,7 +24,7 @@ from mpilv.schedules.steps import DRAWS_PER_CALL, Context
 # When to pause, which changes nothing. In draws: a pick's cost, what the last `after_step` is still
 # to be charged, and all that this call has done.
 PACE = record_type(cost=0, owed=0, work=0)
-_AHEAD = 8
+_AHEAD, _NO_PICK = 8, (-1, 0)
 
 
 class KernelRules(NamedTuple):
@@ -35,10 +35,7 @@ class KernelRules(NamedTuple):
     phase: int
     picks: float  # in a step
     pace: np.ndarray  # of one entry
-    stencil: Stencil
-    sides: tuple[int, ...]
-    walls: tuple[bool, ...]
-    few: tuple[int, ...]
+    layout: Layout
 
 
 class Sites(NamedTuple):
@@ -48,7 +45,9 @@ class Sites(NamedTuple):
     time: np.ndarray  # of one entry
     everything: np.ndarray  # the bytes that hold all of the above
     words: np.ndarray  # a random word for each pick of the batch
+    ahead: np.ndarray  # the sites that those pick; and from BATCH_ROOM on, their zones
     bands: Record
+    zone_moves: np.ndarray
 
 
 @by_program
@@ -98,22 +97,23 @@ def link(program: Program, species: int, fields: dict[str, str], values: dict[st
 
 
 @inlined
-def _given(rules: KernelRules, sites: Sites, context: Context, habitat: int) -> Any:
-    box, links, bands = context.box, context.links, bands_of(sites.bands)
-    sides, walls, few = rules.sides, rules.walls, rules.few
-    geometry = Geometry(box, links, rules.stencil, len(sites.states), sides, walls, bands, few)
+def _given(
+    rules: KernelRules, sites: Sites, context: Context, habitat: int, picked: tuple[Word, Word]
+) -> Any:
+    bands = bands_of(sites.bands)
+    geometry = Geometry(context.box, context.links, rules.layout, bands, sites.zone_moves, picked)
     return arguments(rules.tag, sites, geometry, context.stream, rules.values[rules.phase, habitat])
 
 
 @outlined
-def _class_of(classes: np.ndarray | None, site: int) -> int:
+def _class_of(classes: np.ndarray | None, site: Word) -> int:
     return 0 if classes is None else classes[site]
 
 
 @kernel
-def prepare_bands(bands: Record, box: Record, reach: int) -> None:
+def prepare_zones(bands: Record, moves: np.ndarray, box: Record, links: Links, reach: int) -> None:
     """Where no offsets lead to the neighbours, no site is interior."""
-    fill_bands(bands, box, reach)
+    fill_zones(bands, moves, box, links, reach)
     if box.well_mixed:
         bands.factor[2], bands.shift[2], bands.width[2] = 0, 0, 1
 
@@ -124,14 +124,14 @@ def start_sites(rules: KernelRules, sites: Sites, context: Context, count: int) 
     seed_single(context.stream, context.key, START, 1, 0)
     for site in range(count):
         if sites.states[site] >= 0:
-            given = _given(rules, sites, context, _class_of(rules.classes, site))
+            given = _given(rules, sites, context, _class_of(rules.classes, site), _NO_PICK)
             start(rules.tag, given, site)
 
 
 @version_of(steps.in_phase, KernelRules)
 def _in_phase(rules: KernelRules, phase: int) -> KernelRules:
-    tag, values, shared, classes, _, picks, pace, stencil, sides, walls, few = rules
-    return KernelRules(tag, values, shared, classes, phase, picks, pace, stencil, sides, walls, few)
+    tag, values, shared, classes, _, picks, pace, layout = rules
+    return KernelRules(tag, values, shared, classes, phase, picks, pace, layout)
 
 
 @version_of(protocol.begin_step, KernelRules)
@@ -143,24 +143,25 @@ def _begin_step(rules: KernelRules, sites: Sites, context: Context) -> int:
 
 
 @outlined
-def _call_picks(
-    rules: KernelRules,
-    sites: Sites,
-    context: Context,
-    classes: np.ndarray | None,
-    first: int,
-    end: int,
-) -> None:
+def _call_picks(rules: KernelRules, sites: Sites, context: Context, first: int, count: int) -> None:
     """Those entries of the batch. One that falls on a blocked site does nothing."""
     never_inline()  # The callers' vectors would be fetched again after each call that a pick makes.
-    given, states, words = _given(rules, sites, context, 0), sites.states, sites.words
-    for entry in range(first, end):
-        prefetch_near(states, high_product(words[u64(entry + _AHEAD)], u64(len(states))))
-        site = high_product(words[u64(entry)], u64(len(states)))
+    states, words = sites.states, from_entry(sites.words, first)
+    ahead, zones = from_entry(sites.ahead, 0), from_entry(sites.ahead, BATCH_ROOM)
+    for k in range(count):
+        ahead[k] = site_of(words[k], len(states))
+    if len(rules.layout.zoned):
+        find_zones(sites.bands, sites.zone_moves, ahead, count, zones)
+    # A pick is read early, so that it is at hand after a branch that was guessed wrongly.
+    following = np.int64(ahead[0]), np.int64(zones[0])
+    for k in range(count):
+        prefetch_near(states, ahead[k + _AHEAD])
+        picked = site, _ = following
+        following = np.int64(ahead[k + 1]), np.int64(zones[k + 1])
+        assume(u64(site) < u64(len(states)))
         if states[site] >= 0:
-            if classes is not None:
-                given = _given(rules, sites, context, classes[site])
-            pick(rules.tag, given, np.int64(site))
+            habitat = _class_of(rules.classes, site)
+            pick(rules.tag, _given(rules, sites, context, habitat, picked), site)
 
 
 @version_of(protocol.make_picks, KernelRules)
@@ -171,7 +172,7 @@ def _make_picks(rules: KernelRules, sites: Sites, context: Context) -> int:
         step.cursor = 0
     count = min(BATCH - step.cursor, step.left, DRAWS_PER_CALL // pace.cost)
     if rules.picks:
-        _call_picks(rules, sites, context, rules.classes, step.cursor, step.cursor + count)
+        _call_picks(rules, sites, context, step.cursor, count)
     step.cursor += count
     step.left -= count
     work, pace.owed = count * pace.cost + pace.owed, 0
@@ -183,7 +184,7 @@ def _make_picks(rules: KernelRules, sites: Sites, context: Context) -> int:
 def _end_step(rules: KernelRules, sites: Sites, context: Context) -> bool:
     if not context.step.in_step:
         sites.time[0] += 1
-        after_step(rules.tag, _given(rules, sites, context, 0), rules.shared[rules.phase])
+        after_step(rules.tag, _given(rules, sites, context, 0, _NO_PICK), rules.shared[rules.phase])
         rules.pace[0].owed = len(sites.states) * rules.pace[0].cost
     for species in range(len(context.counts)):
         context.counts[species] = sites.counts[species + 1]

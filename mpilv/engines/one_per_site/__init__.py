@@ -8,6 +8,7 @@ For picks, which `driver` joins:
 tables, kernels                       the table of outcomes; its look-up, and counting
 formula_tables, formula_picks         the same for rates that are formulas
 tabulated_kernels, evaluated_kernels  a pick that looks those up, and one that runs their programs
+squeezed_kernels                      with `p`: one that looks up bounds, and runs them if it must
 bundle_tables, bundle_kernels         the table and its look-up for 32 lanes
 bundle_formula*                       and formulas in those
 

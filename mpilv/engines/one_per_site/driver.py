@@ -10,14 +10,14 @@ from mpilv.engines.one_per_site import kernels
 from mpilv.engines.one_per_site.bundle_formula_tables import FormulaBundles
 from mpilv.engines.one_per_site.bundle_tables import CellCodes, OnePerSiteBundles, PickEngine
 from mpilv.engines.one_per_site.engine import CellStates
-from mpilv.engines.one_per_site.evaluated_kernels import EvaluatedRules
 from mpilv.engines.one_per_site.formula_picks import FormulaCells
-from mpilv.engines.one_per_site.formula_tables import FormulaLowering
+from mpilv.engines.one_per_site.formula_tables import FormulaLowering, FormulaRules
 from mpilv.engines.one_per_site.tables import NO_CELL, SHARES, Outcomes, OutcomeTable
 from mpilv.engines.one_per_site.tabulated_kernels import TabulatedRules
 from mpilv.jit.records import new_record
-from mpilv.lattice.border_bands import BANDS
+from mpilv.lattice.border_bands import BANDS, new_zone_moves
 from mpilv.lattice.domain import Domain
+from mpilv.lattice.picks import BATCH
 from mpilv.lattice.settings import Lattice
 from mpilv.models.calendar import Calendar
 from mpilv.models.initial import Initial
@@ -50,7 +50,7 @@ class OnePerSiteEngine(PickEngine, CellEngine):
         self._empty_rows = functools.lru_cache(1)(self.format.empty_rows)
 
     @functools.cached_property
-    def rules(self) -> kernels.TableRules | TabulatedRules | EvaluatedRules:
+    def rules(self) -> kernels.TableRules | FormulaRules:
         table = self.lowering
         if isinstance(table, FormulaLowering):
             return table.rules()
@@ -104,14 +104,17 @@ class States(CellStates, CellPopulation):
 class FormulaStates(States):
     def __init__(self, engine: OnePerSiteEngine, key: np.ndarray, domain: Domain) -> None:
         super().__init__(engine, key, domain)
-        self._around = np.empty(len(domain.lattice.offsets), np.int64), new_record(BANDS)
+        zones, log = np.zeros((2, BATCH), np.uint32), np.empty(BATCH, np.uint32)
+        self._around = new_record(BANDS), new_zone_moves(domain.lattice), zones, log
         self._fault = np.zeros(1, np.int64)
         self._slots: np.ndarray | None = None  # until programs are run
 
     @property
     def storage(self) -> FormulaCells:  # type: ignore[override]
-        if self._slots is None and isinstance(self.engine.rules, EvaluatedRules):
-            self._slots = self.engine.rules.programs.blank.copy()
+        lowering = self.engine.lowering
+        assert isinstance(lowering, FormulaLowering)
+        if self._slots is None and not isinstance(self.engine.rules, TabulatedRules):
+            self._slots = lowering.assembler.programs.blank.copy()
         slots = np.empty(0) if self._slots is None else self._slots
         return FormulaCells(
             self.cells, self.batch, self.tile_copy, *self._around, slots, self._fault

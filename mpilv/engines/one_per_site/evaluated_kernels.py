@@ -1,6 +1,6 @@
 """What a pick does if its formulas are `programs`: it counts what they see, and runs them."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy import uint64 as u64
@@ -9,9 +9,8 @@ from mpilv.engines.one_per_site.formula_picks import FormulaCells, Stepping, rea
 from mpilv.engines.one_per_site.kernels import count_change
 from mpilv.engines.one_per_site.programs import Programs, first_count, run, see_lattice, see_rates
 from mpilv.jit.compiling import inlined, version_of
-from mpilv.jit.intrinsics import rarely, select
+from mpilv.jit.intrinsics import from_entry, rarely, select
 from mpilv.jit.streams import Word
-from mpilv.lattice.border_bands import bands_of, in_bands
 from mpilv.lattice.neighbours import choices_of, chosen_neighbour
 from mpilv.lattice.picks import picks_from
 from mpilv.models.formula import LATTICE, OTHER, OWN
@@ -38,7 +37,7 @@ use_formulas(EvaluatedRules)
 
 
 @version_of(steps.in_phase, EvaluatedRules)
-def _levels_in_phase(rules: EvaluatedRules, phase: int) -> EvaluatedRules:
+def levels_in_phase(rules: EvaluatedRules, phase: int) -> EvaluatedRules:
     return EvaluatedRules(rules.levels[phase], *rules[1:])
 
 
@@ -49,7 +48,7 @@ def _count_around(
     cells: np.ndarray,
     place: int,
     site: Word,
-    bands: Any,
+    zone: Word,
     context: Context,
 ) -> None:
     slots, states, bits = storage.slots, u64(rules.programs.states), u64(rules.stepping.class_bits)
@@ -61,12 +60,12 @@ def _count_around(
         return
     for state in range(states):
         slots[first + state] = 0
-    at_border = in_bands(bands, site)
+    at_border, moves = zone and not storage.bands.are_narrow, from_entry(storage.moves, zone)
     for choice in range(choices_of(box, context.links, site)):
         if at_border:
             neighbour = chosen_neighbour(box, context.links, site, choice, 1)
         else:
-            neighbour = u64(np.int64(site) + storage.moves[choice])
+            neighbour = u64(np.int64(site) + moves[choice])
         is_there = (neighbour != site) & (cells[neighbour] != rules.blocked)
         slots[first + (u64(cells[neighbour]) >> bits)] += is_there
         total += is_there
@@ -74,7 +73,7 @@ def _count_around(
 
 
 @version_of(react, EvaluatedRules)
-def _evaluate_picks(
+def evaluate_picks(
     rules: EvaluatedRules,
     storage: FormulaCells,
     cells: np.ndarray,
@@ -86,7 +85,6 @@ def _evaluate_picks(
     programs, slots, box, counts = rules.programs, storage.slots, context.box, context.counts
     width, bits = u64(rules.stepping.width), u64(rules.stepping.class_bits)
     sites, neighbours, uniforms = picks_from(storage.batch, first)
-    bands = bands_of(storage.bands)
     for k in range(count):
         pair = u64(sites[k]), u64(neighbours[k])
         here, there = u64(cells[pair[0]]), u64(cells[pair[1]])
@@ -98,7 +96,8 @@ def _evaluate_picks(
         for place in range(OWN, OTHER + 1):
             site = pair[place]
             if case.counted >> u64(place) & u64(1):
-                _count_around(rules, storage, cells, place, site, bands, context)
+                zone = storage.zones[place, first + u64(k)]
+                _count_around(rules, storage, cells, place, site, zone, context)
             if rules.levels.shape[1] and cells[site] != rules.blocked:
                 levels = rules.levels[cells[site] & (1 << bits) - 1]
                 see_rates(programs, slots, place, levels, context.site_chances, site)

@@ -13,12 +13,11 @@ from mpilv.engines import cell_picks
 from mpilv.engines.one_per_site.kernels import count_states
 from mpilv.engines.one_per_site.tables import SHARES
 from mpilv.jit.compiling import generic, outlined, version_of
-from mpilv.jit.intrinsics import never_inline
+from mpilv.jit.intrinsics import from_entry, never_inline
 from mpilv.jit.records import Record
 from mpilv.jit.streams import Word, binomial, rounded_at_random
-from mpilv.lattice.border_bands import fill_bands
-from mpilv.lattice.neighbours import fill_offset_moves
-from mpilv.lattice.picks import BATCH
+from mpilv.lattice.border_bands import fill_zones, find_zones
+from mpilv.lattice.picks import BATCH, picks_from
 from mpilv.schedules.copies import Copy, carry, copy_storage
 from mpilv.schedules.sequential import protocol as sequential
 from mpilv.schedules.steps import Context
@@ -34,6 +33,7 @@ class Stepping(NamedTuple):
     class_bits: int
     width: int  # how many different cells there are. As a neighbour's cell, it stands for none.
     reach: int
+    sees_other: bool
     cost: int  # of a pick, in draws
 
 
@@ -41,8 +41,10 @@ class FormulaCells(NamedTuple):
     cells: np.ndarray
     batch: Record
     tile_copy: np.ndarray
-    moves: np.ndarray  # what each offset adds to a site's number, away from borders
     bands: Record
+    moves: np.ndarray  # by zone
+    zones: np.ndarray  # by place and entry of the batch, where a row of `moves` begins
+    log: np.ndarray  # of the changes that a batch has made
     slots: np.ndarray  # of the programs
     fault: np.ndarray  # 1 + the program that gave no rate, whose slots are then kept; or 0
 
@@ -69,13 +71,14 @@ def _pick(
     """Make so many, from where the batch's cursor stands."""
     never_inline()
     step = context.step
-    fill_offset_moves(context.box, context.links, 1, storage.moves)
-    fill_bands(storage.bands, context.box, rules.stepping.reach)
     while picks and not storage.fault[0]:
         if step.cursor == BATCH:
             cell_picks.draw_picks(rules, storage.batch, BATCH, context)
             step.cursor = 0
-        count = min(BATCH - step.cursor, picks)
+        count, pair = min(BATCH - step.cursor, picks), picks_from(storage.batch, step.cursor)
+        for place in range(1 + rules.stepping.sees_other):
+            zones = from_entry(storage.zones, place * BATCH + step.cursor)
+            find_zones(storage.bands, storage.moves, pair[place], count, zones)
         react(rules, storage, cells, u64(step.cursor), count, context)
         step.cursor, picks = step.cursor + count, picks - count
 
@@ -88,6 +91,8 @@ def _begin_step(rules: Any, storage: FormulaCells, context: Context) -> int:
 def _make_picks(rules: Any, storage: FormulaCells, context: Context) -> int:
     step, cost = context.step, rules.stepping.cost
     picks = min(step.left, 1 + _DRAWS_AT_ONCE // cost)
+    if not storage.moves[0, 0]:  # On a whole lattice they never change.
+        fill_zones(storage.bands, storage.moves, context.box, context.links, rules.stepping.reach)
     _pick(rules, storage, storage.cells, picks, context)
     step.left = 0 if storage.fault[0] else step.left - picks
     return picks * cost
@@ -105,6 +110,7 @@ def _run_tile(
     copy = copy[: copy_cells(tile, cells, copy, np.False_)]
     picks = rounded_at_random(context.stream, tile.box.sites * duration)
     parts, context.step.cursor = -(-picks // _TILE_PART), BATCH
+    fill_zones(storage.bands, storage.moves, context.box, context.links, rules.stepping.reach)
     for part in range(parts):
         prefetch_next(tile, cells, part, parts)
         _pick(rules, storage, copy, min(_TILE_PART, picks - part * _TILE_PART), context)

@@ -1,4 +1,4 @@
-"""From transitions with formulas to the rules of `tabulated_kernels` or `evaluated_kernels`."""
+"""From transitions with formulas to tabulated, squeezed or evaluated rules."""
 
 import functools
 import math
@@ -10,17 +10,21 @@ import numpy as np
 from mpilv.engines.one_per_site.evaluated_kernels import EVALUATED_CASE, OUTCOME, EvaluatedRules
 from mpilv.engines.one_per_site.formula_picks import Stepping
 from mpilv.engines.one_per_site.programs import Assembler
+from mpilv.engines.one_per_site.squeezed_kernels import Bins, SqueezedRules
 from mpilv.engines.one_per_site.tables import CellFormat, Outcomes, Picks
 from mpilv.engines.one_per_site.tabulated_kernels import (
     CELLS,
     CHANGE_BITS,
     SUMS,
     TABULATED_CASE,
+    UNSURE,
     TabulatedRules,
 )
 from mpilv.jit.chances import CERTAIN
 from mpilv.lattice.neighbours import table_of
+from mpilv.lattice.picks import BATCH
 from mpilv.models.formula import LATTICE, OTHER, OWN, Count, Named
+from mpilv.models.formulas.intervals import Interval
 from mpilv.models.formulas.surroundings import Surroundings
 from mpilv.models.formulas.tabulation import Tabulation
 from mpilv.models.model import ALONE
@@ -29,6 +33,11 @@ from mpilv.models.model import ALONE
 MOST_WORDS = 2**20
 # At least this share of picks runs a pair's programs, so that one that gives no rate is noticed.
 _LEAST_TRIED = 1 / 64
+# A squeeze has so many bins for each count, and its bounds hold for this share of a step's picks.
+# Its tables are slower to fill than others. With fewer bins or picks it would gain nothing.
+_BINS, _LEAST_BINS, _MOST_BOUNDS, _HELD, _LEAST_HELD = 128, 8, 2**17, 1 / 64, 8
+
+FormulaRules = TabulatedRules | SqueezedRules | EvaluatedRules
 
 
 class Case(NamedTuple):
@@ -51,6 +60,8 @@ class FormulaLowering:
         self._formulas = {row: table.formula(row) for row in np.flatnonzero(table.changes).tolist()}
         self._has_pairs = bool((table.second[table.changes] != ALONE).any())
         self._places = set[int]().union(*(each.places for each in self._formulas.values()))
+        seen = dict.fromkeys(v for each in self._formulas.values() for v in each.variables)
+        self._watched = [v for v in seen if isinstance(v, Count) and v.place == LATTICE]
         self._cases: dict[Case, int] = {}
         self._numbers = np.empty(outcomes.rows.shape[:2], np.int64)  # of the cases, by two cells
         habitats = np.where(len(table.classes) > 1, outcomes.classes, table.classes[0]).tolist()
@@ -77,12 +88,24 @@ class FormulaLowering:
     @functools.cached_property
     def _tabulations(self) -> list[Tabulation]:
         """By case. There are none if the formulas need programs."""
-        if LATTICE in self._places or self._cells.lattice.well_mixed:
+        if self._cells.lattice.well_mixed:
             return []
         by_case = ([self._formulas[row] for row in case.rows] for case in self._cases)
         tabulations = [Tabulation(self._surroundings, formulas) for formulas in by_case]
         words = self._table.phases * self._depth * sum(each.size for each in tabulations)
         return tabulations if words <= MOST_WORDS else []
+
+    @functools.cached_property
+    def _bins(self) -> Bins | None:
+        """If there is to be a squeeze."""
+        if not (self._watched and self._tabulations):
+            return None
+        words = 2 * self._table.phases * self._depth * sum(each.size for each in self._tabulations)
+        number = min(_BINS, int((_MOST_BOUNDS / words) ** (1 / len(self._watched))))
+        sites = self._cells.lattice.open_sites
+        picks = min(BATCH, int(sites * _HELD))
+        is_worth_it = number >= _LEAST_BINS and picks >= _LEAST_HELD
+        return Bins(number, sites // number + 1, picks) if is_worth_it else None
 
     @property
     def _depth(self) -> int:
@@ -97,28 +120,38 @@ class FormulaLowering:
             degrees = np.diff(table_of(lattice)[: lattice.sites + 1]).astype(np.int64)
             as_neighbour = (degrees**2).sum() / max(1, degrees.sum())
             counted = degrees.mean() + as_neighbour * (OTHER in self._places)
-        if self._tabulations:
+        if self._tabulations and not self._watched:
             return 1.5 + 0.35 * counted + 0.25 * self._depth
         steps = (sum(len(self._formulas[row].parts) for row in case.rows) for case in self._cases)
         return 6 + counted + 0.4 * max(steps)
 
-    def rules(self) -> TabulatedRules | EvaluatedRules:
-        cells, cost = self._cells, math.ceil(self.draw_cost)
+    def rules(self) -> FormulaRules:
+        cells, cost, sees_other = self._cells, math.ceil(self.draw_cost), OTHER in self._places
         stepping = Stepping(
-            *self.picks[:2], cells.class_bits, cells.width, cells.lattice.reach, cost
+            *self.picks[:2], cells.class_bits, cells.width, cells.lattice.reach, sees_other, cost
         )
-        return self._tabulated(stepping) if self._tabulations else self._evaluated(stepping)
+        by_case = zip(self._cases, self._tabulations, strict=False)
+        if self._tabulations and not self._watched:
+            return self._tabulated([self._words(*each) for each in by_case], stepping)
+        if not (bins := self._bins):
+            return self._evaluated(stepping)
+        shares = self._shares(bins)
+        bounds = self._tabulated([self._bounds(*each, shares) for each in by_case], stepping)
+        table = bounds.table.reshape(self._table.phases, -1, bounds.table.shape[1])
+        watched = np.array([self.assembler.places(v)[0] for v in self._watched])
+        exact = self._evaluated(stepping)
+        return SqueezedRules(bounds._replace(table=table), exact, watched, bins, stepping)
 
-    def _tabulated(self, stepping: Stepping) -> TabulatedRules:
-        cells, tabulations, depth = self._cells, self._tabulations, self._depth
-        parts = [self._words(*each, depth) for each in zip(self._cases, tabulations, strict=True)]
+    def _tabulated(self, parts: list[np.ndarray], stepping: Stepping) -> TabulatedRules:
+        """`parts` are the cases' words."""
+        cells, tabulations = self._cells, self._tabulations
         every = np.arange(cells.width)
         by_state = np.array([each.weights for each in tabulations], np.uint32)
         weights = by_state[..., every >> cells.class_bits] * (every != cells.blocked)
         cases = np.empty(len(parts), TABULATED_CASE)
         cases["entries"] = np.cumsum([0, *(part.shape[1] for part in parts[:-1])])
         cases["weights"] = np.arange(len(parts)) * weights[0].size
-        table, sees_other = np.hstack(parts), OTHER in self._places
+        table, sees_other = np.hstack(parts), stepping.sees_other
         by_sums = self._by_sums(cases["entries"], weights, sees_other, table[:, 0].size)
         if by_sums is not None:
             table, weights = table[:, by_sums], every.astype(np.uint32)
@@ -128,9 +161,8 @@ class FormulaLowering:
             np.ascontiguousarray(table).reshape(len(table), -1),
             cases[numbers],
             weights.ravel(),
-            depth,
+            table.shape[2],
             self._has_pairs,
-            sees_other,
             by_sums is not None,
             stepping,
         )
@@ -158,14 +190,37 @@ class FormulaLowering:
             )
         return entries.ravel()
 
-    def _words(self, case: Case, tabulation: Tabulation, depth: int) -> np.ndarray:
-        words = np.zeros((self._table.phases, int(tabulation.size), depth), np.uint64)
+    def _words(self, case: Case, tabulation: Tabulation) -> np.ndarray:
+        words = np.zeros((self._table.phases, int(tabulation.size), self._depth), np.uint64)
         total = np.zeros(words.shape[:2])
         for k, row in enumerate(case.rows):
             total += tabulation.rates(self._formulas[row], *case[1:])
-            ends = np.minimum(np.ceil(total * self._per_rate - 0.5), CERTAIN).astype(np.int64)
-            words[..., k] = ends << CHANGE_BITS | self._change(row)
+            words[..., k] = self._ends(total, 0) | self._change(row)
         return words
+
+    def _ends(self, total: np.ndarray, slack: int) -> np.ndarray:
+        ends = np.ceil(total * self._per_rate - 0.5) + slack
+        return ends.clip(0, CERTAIN).astype(np.int64) << CHANGE_BITS
+
+    def _shares(self, bins: Bins) -> dict[Count, Interval]:
+        """By bin, all that `p` can be before the bin is chosen anew."""
+        sites, drift = self._cells.lattice.open_sites, bins.picks * (1 + self._has_pairs)
+        digits = np.indices([bins.number] * len(self._watched)).reshape(len(self._watched), -1)
+        ends = np.stack([digits * bins.width - drift, (digits + 1) * bins.width + drift], axis=1)
+        shares = ends.clip(0, sites) / sites
+        return {v: Interval(*each) for v, each in zip(self._watched, shares, strict=True)}
+
+    def _bounds(
+        self, case: Case, tabulation: Tabulation, shares: dict[Count, Interval]
+    ) -> np.ndarray:
+        """Like `_words`, by phase and bin in one. Each outcome is followed by an UNSURE one."""
+        shape = self._table.phases, len(shares[self._watched[0]].low), int(tabulation.size)
+        words, total = np.zeros((*shape, 2 * self._depth), np.uint64), np.zeros((2, *shape))
+        for k, row in enumerate(case.rows):
+            total += tabulation.bounds(self._formulas[row], *case[1:], shares)
+            words[..., 2 * k] = self._ends(total[0], -1) | self._change(row)  # 1 is for rounding.
+            words[..., 2 * k + 1] = self._ends(total[1], 1) | UNSURE
+        return words.reshape(-1, *words.shape[2:])
 
     @property
     def _per_rate(self) -> float:

@@ -79,13 +79,13 @@ class Assembler:
         def leaf(step: float | Variable) -> int:
             if not isinstance(step, Variable):
                 return slot(step)
-            own, total = self._places(step)
+            own, total = self.places(step)
             return operation("share", own, total) if total else own
 
         first, result = len(self._instructions), formula.fold(leaf, operation)
         return first, len(self._instructions), result
 
-    def _places(self, variable: Variable) -> tuple[int, int]:
+    def places(self, variable: Variable) -> tuple[int, int]:
         """Its slot, and for a share that of the total."""
         room = self._states + 1
         if isinstance(variable, Count):
@@ -96,7 +96,7 @@ class Assembler:
 
     def fault(self, number: int, slots: np.ndarray) -> str:
         """The message for a program that gave no rate, with the slots as it left them."""
-        places = {variable: self._places(variable) for variable in self._formulas[number].variables}
+        places = {variable: self.places(variable) for variable in self._formulas[number].variables}
         values = {
             v: slots[k] / (max(slots[total], 1) if total else 1) for v, (k, total) in places.items()
         }

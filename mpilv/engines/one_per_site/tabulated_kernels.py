@@ -10,15 +10,15 @@ from mpilv.jit.compiling import inlined, outlined, version_of
 from mpilv.jit.intrinsics import from_entry, never_inline, not_unrolled, rarely, select
 from mpilv.jit.records import Record
 from mpilv.jit.streams import Word
-from mpilv.lattice.border_bands import across, bands_of, crossings, in_bands
 from mpilv.lattice.neighbours import Links, choices_of, chosen_neighbour
-from mpilv.lattice.picks import picks_from
+from mpilv.lattice.picks import BATCH, picks_from
 from mpilv.schedules import steps
 from mpilv.schedules.steps import Context
 
 # Where a case's entries begin in the table, and its weights: by cell, and again for the partner's.
 TABULATED_CASE = np.dtype([("entries", np.uint32), ("weights", np.uint32)])
-CHANGE_BITS = 16
+CHANGE_BITS = 17
+UNSURE = 2**16  # in place of a change, where the table cannot tell
 CELLS, SUMS = 8, 40  # the bases of the digits of an entry `by_sums`
 
 
@@ -28,7 +28,6 @@ class TabulatedRules(NamedTuple):
     weights: np.ndarray
     outcomes: int  # for each entry
     has_pairs: bool
-    sees_other: bool
     # With two cells on a torus, their sums tell all. Then an entry needs no case and no weights:
     # its digits are the partner's sum and cell, the site's cell, and its sum.
     by_sums: bool
@@ -39,21 +38,8 @@ use_formulas(TabulatedRules)
 
 
 @version_of(steps.in_phase, TabulatedRules)
-def _table_in_phase(rules: TabulatedRules, phase: int) -> TabulatedRules:
+def table_in_phase(rules: TabulatedRules, phase: int) -> TabulatedRules:
     return TabulatedRules(rules.table[phase], *rules[1:])
-
-
-@outlined
-def _weigh_at_border(
-    box: Record, bands: Record, moves: Any, cells: Any, weights: Any, site: Word
-) -> Word:
-    never_inline()
-    total, crossed = u64(0), crossings(bands, box, site)
-    for choice in range(box.offsets):
-        not_unrolled()
-        neighbour = across(crossed, site, choice, moves[choice])
-        total += select(neighbour == site, 0, weights[cells[neighbour]])
-    return total
 
 
 @outlined
@@ -68,37 +54,33 @@ def _weigh_anywhere(box: Record, links: Links, cells: Any, weights: Any, site: W
 
 @inlined
 def _weigh(
-    cells: np.ndarray, weights: Any, site: Word, around: Any, by_sums: bool, context: Context
+    cells: np.ndarray,
+    weights: Any,
+    site: Word,
+    zone: Word,
+    around: Any,
+    by_sums: bool,
+    context: Context,
 ) -> Word:
     """The sum of the weights of a site's neighbours."""
-    moves, bands, storage = around
-    if rarely(in_bands(bands, site)):
-        start, every = from_entry(cells, 0), from_entry(storage.moves, 0)
-        if storage.bands.are_narrow:
-            return _weigh_at_border(context.box, storage.bands, every, start, weights, site)
-        return _weigh_anywhere(context.box, context.links, start, weights, site)
-    total, centre = u64(0), from_entry(cells, site)
-    if by_sums:
-        for move in moves:
-            total += centre[move]
-    else:
-        for move in moves:
-            total += weights[centre[move]]
+    storage, offsets, are_narrow = around
+    if not are_narrow and rarely(zone != 0):
+        return _weigh_anywhere(context.box, context.links, from_entry(cells, 0), weights, site)
+    centre, moves = from_entry(cells, site), from_entry(storage.moves, zone)
+    # A move into a wall stays on the site, whose weight is therefore taken off.
+    total = u64(0 if by_sums else -moves[offsets] * weights[centre[0]])
+    for k in range(offsets):
+        if not are_narrow:
+            not_unrolled()  # Nor vectorized, which is slower for loads that lie apart.
+        total += centre[moves[k]] if by_sums else weights[centre[moves[k]]]
     return total
 
 
 @inlined
-def _look_up(
-    rules: TabulatedRules,
-    cells: np.ndarray,
-    picks: Any,
-    count: int,
-    context: Context,
-    around: Any,
-    form: tuple[int, bool, bool, bool],
-) -> None:
-    """Away from borders it has no branch that depends on a pick."""
-    (sites, neighbours, uniforms), (outcomes, has_pairs, sees_other, by_sums) = picks, form
+def _look_up(given: Any, log: Any, around: Any, form: tuple[int, bool, bool, bool]) -> Any:
+    """If the bands are narrow, it has no branch that depends on a pick."""
+    rules, cells, (sites, neighbours, uniforms), (zones, other_zones), count, context = given
+    (outcomes, has_pairs, sees_other, by_sums), logged = form, 0
     width, table, cases = u64(rules.stepping.width), rules.table, rules.cases
     for k in range(count):
         site, neighbour = u64(sites[k]), u64(neighbours[k])
@@ -111,24 +93,67 @@ def _look_up(
             case = cases[pair if has_pairs else here]
             entry, weights = u64(case.entries), from_entry(rules.weights, case.weights)
             partners = from_entry(rules.weights, case.weights + width)
-        entry += _weigh(cells, weights, site, around, by_sums, context)
+        entry += _weigh(cells, weights, site, zones[k], around, by_sums, context)
         if sees_other:
-            seen = _weigh(cells, partners, neighbour, around, by_sums, context)
+            seen = _weigh(cells, partners, neighbour, other_zones[k], around, by_sums, context)
             entry += seen * u64(CELLS * CELLS * SUMS if by_sums else 1)
         entry *= u64(outcomes)
-        uniform, word = u64(uniforms[k]), table[entry + u64(outcomes - 1)]
-        change = select(uniform < word >> u64(CHANGE_BITS), word, 0)
+        uniform = u64(uniforms[k]) << u64(CHANGE_BITS) | u64(2**CHANGE_BITS - 1)
+        word = table[entry + u64(outcomes - 1)]
+        change = word & u64(np.int64(uniform - word) >> 63)  # LLVM would branch for a `select`.
         for outcome in range(outcomes - 2, -1, -1):
             not_unrolled()
             word = table[entry + u64(outcome)]
-            change = select(uniform < word >> u64(CHANGE_BITS), word, change)
+            change = select(uniform < word, word, change)
+        if log is not None:
+            if rarely(change & u64(UNSURE) != 0):
+                return k, logged
+            log[u64(logged)] = change << u64(16) | there << u64(8) | here
+            logged += change != 0
         if has_pairs:
             cells[neighbour] = there ^ change >> u64(8)
         cells[site] = here ^ change
+    return count, logged
+
+
+@inlined
+def look_up_picks(
+    rules: TabulatedRules,
+    storage: FormulaCells,
+    cells: np.ndarray,
+    first: Word,
+    count: int,
+    context: Context,
+    log: np.ndarray | None,
+) -> tuple[int, int]:
+    """Return how many were made before an UNSURE one, and how many changes `log` then has.
+
+    Each of those has the old cells of the site and its neighbour in two bytes, below the change.
+    """
+    zones = from_entry(storage.zones, first), from_entry(storage.zones, first + u64(BATCH))
+    given = rules, cells, picks_from(storage.batch, first), zones, count, context
+    form = rules.outcomes, rules.has_pairs, rules.stepping.sees_other, rules.by_sums
+    offsets, are_narrow = context.box.offsets, storage.bands.are_narrow != 0
+    # The commonest cases get a copy of the loop in which they are constants.
+    nearest, moore = (storage, 4, True), (storage, 8, True)
+    simple, alone = (1, False, False, True), (rules.outcomes, False, False, False)
+    if not are_narrow or offsets not in (4, 8):
+        return _look_up(given, log, (storage, offsets, are_narrow), form)
+    if log is None and form == simple:
+        if offsets == 8:
+            return _look_up(given, log, moore, simple)
+        return _look_up(given, log, nearest, simple)
+    if offsets == 8:
+        return _look_up(given, log, moore, form)
+    if form == alone:
+        return _look_up(given, log, nearest, alone)
+    if log is None and form == (1, True, True, True):
+        return _look_up(given, log, nearest, (1, True, True, True))
+    return _look_up(given, log, nearest, form)
 
 
 @version_of(react, TabulatedRules)
-def _look_up_picks(
+def _react(
     rules: TabulatedRules,
     storage: FormulaCells,
     cells: np.ndarray,
@@ -136,22 +161,4 @@ def _look_up_picks(
     count: int,
     context: Context,
 ) -> None:
-    picks, moves, box = picks_from(storage.batch, first), storage.moves, context.box
-    bands, form, row = bands_of(storage.bands), rules[3:7], box.stride[1]
-    # The commonest cases get a copy of the loop in which they are constants.
-    is_square = box.axes == 2 and rules.stepping.reach == 1
-    nearest = (-row, -1, 1, row), bands[1:], storage
-    moore = (-row - 1, -row, -row + 1, -1, 1, row - 1, row, row + 1), bands[1:], storage
-    is_simple = form == (1, False, False, True)
-    if is_square and len(moves) == 8 and is_simple:
-        _look_up(rules, cells, picks, count, context, moore, (1, False, False, True))
-    elif is_square and len(moves) == 8:
-        _look_up(rules, cells, picks, count, context, moore, form)
-    elif not (
-        is_square and len(moves) == 4 and (moves[0], moves[1], moves[2], moves[3]) == nearest[0]
-    ):
-        _look_up(rules, cells, picks, count, context, (moves, bands, storage), form)
-    elif is_simple:
-        _look_up(rules, cells, picks, count, context, nearest, (1, False, False, True))
-    else:
-        _look_up(rules, cells, picks, count, context, nearest, form)
+    look_up_picks(rules, storage, cells, first, count, context, None)

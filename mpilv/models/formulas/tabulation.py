@@ -1,14 +1,14 @@
 """A formula's rate for each neighbourhood, where those are few."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from mpilv.base.errors import InputError
 from mpilv.models.formula import ANY_STATE, LATTICE, OTHER, OWN, Count, Formula, Named
-from mpilv.models.formulas.intervals import Interval
+from mpilv.models.formulas.intervals import Interval, interval_of
 from mpilv.models.formulas.surroundings import Surroundings, is_rate, seen_in
 
 
@@ -52,10 +52,10 @@ class Tabulation:
             weights[place, slice(None) if state == ANY_STATE else state] += self.base**k
         return weights
 
-    def rates(
-        self, formula: Formula, first: int, second: int, classes: tuple[int, int] = (0, 0)
-    ) -> np.ndarray:
-        """By phase and entry, for a pair of those states and classes; 0 where it cannot occur."""
+    def _values(
+        self, formula: Formula, first: int, second: int, classes: tuple[int, int]
+    ) -> tuple[np.ndarray, dict[Any, Any]]:
+        """Which entries can occur; and by phase and those, the variables other than `p`."""
         surroundings, size = self._surroundings, int(self.size)
         layout = surroundings.layout([*self._counts, *self.digits], first, second)
         boxes = layout.space.boxes().repeat(size, axis=2)
@@ -71,8 +71,40 @@ class Tabulation:
         for v in formula.variables:
             if isinstance(v, Named):
                 values[v] = surroundings.ranges(v.name)[0, :, classes[v.place], None]
-            else:
+            elif v in seen:
                 values[v] = seen[v].low
+        return occurs, values
+
+    def bounds(
+        self,
+        formula: Formula,
+        first: int,
+        second: int,
+        classes: tuple[int, int],
+        shares: Mapping[Count, Interval],
+    ) -> np.ndarray:
+        """The least and the greatest rate, by phase, range of `shares` and entry.
+
+        They are 0 and infinite where it may be no rate.
+        """
+        occurs, values = self._values(formula, first, second, classes)
+        seen = {v: Interval(x, x) for v, x in values.items()}
+        seen |= {
+            v: Interval(x.low[:, None, None], x.high[:, None, None]) for v, x in shares.items()
+        }
+        low, high, doubt = interval_of(formula, seen)
+        is_sure, ranges = is_rate(low) & is_rate(high) & ~doubt, next(iter(shares.values())).low
+        bounds = np.zeros((2, len(ranges), self._surroundings.transitions.phases, len(occurs)))
+        bounds[0][..., occurs] = np.where(is_sure, low, 0)
+        bounds[1][..., occurs] = np.where(is_sure, high, np.inf)
+        return bounds.swapaxes(1, 2)
+
+    def rates(
+        self, formula: Formula, first: int, second: int, classes: tuple[int, int] = (0, 0)
+    ) -> np.ndarray:
+        """By phase and entry, for a pair of those states and classes; 0 where it cannot occur."""
+        surroundings, size = self._surroundings, int(self.size)
+        occurs, values = self._values(formula, first, second, classes)
         rates = np.zeros((surroundings.transitions.phases, size))
         rates[:, occurs] = formula.value(values)
         if not (is_valid := is_rate(found := rates[:, occurs])).all():
