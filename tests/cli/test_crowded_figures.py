@@ -119,3 +119,14 @@ def test_a_report_shows_the_chosen_views_and_samples_only_curves(tmp_path, monke
 def test_a_view_over_time_refuses_along(tmp_path):
     with pytest.raises(InputError, match="survival does not take --along"):
         command("plot", run(tmp_path, **decay("A")), "survival", "--along", "k")
+
+
+def test_the_titles_of_a_flat_lattice_are_whole(tmp_path):
+    lattice = {"shape": [80, 160], "borders": "wall", "blocked": {"random": 0.1}}
+    job = decay("A", lattice=lattice, record={"snapshots": [6, 14]})
+    with mpilv.open(run(tmp_path, **job)) as results:
+        shown = catalog.Shown.of(catalog.find(results, "snapshots"), results, {})
+        with shown.figure() as figure:
+            figure.set_dpi(200)
+            FigureCanvasAgg(figure).draw()
+            assert max(ax.title.get_window_extent().y1 for ax in figure.axes) <= figure.bbox.y1

@@ -145,6 +145,9 @@ class Shown:
                 layouts.note(figure, small_print)
             with fonts.for_all_letters(figure):
                 legends.tidy(figure)
+                if any(ax.images for ax in figure.axes):
+                    # One pass of the layout can leave the titles of a fixed aspect cut off.
+                    figure.draw_without_rendering()
                 yield figure
 
 
