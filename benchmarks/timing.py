@@ -1,5 +1,6 @@
 """What the benchmarks share. A machine is noisy, so they report ratios of runs taken in turn."""
 
+import gc
 import resource
 import statistics
 import tempfile
@@ -50,6 +51,7 @@ def cpu_seconds(work: Callable[..., object], *arguments: Any, **options: Any) ->
     def spent() -> float:
         return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
 
+    gc.collect()  # Else an earlier run's garbage may be charged to a short one.
     began = spent()
     work(*arguments, **options)
     return spent() - began
