@@ -10,6 +10,8 @@ from pathlib import Path
 
 import psutil
 
+from mpilv import __version__
+
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs/performance.md"
 PARTS = {
@@ -59,5 +61,5 @@ def machine(rounds: int) -> Iterator[str]:
         f"The machine: {cpu['CPU(s)']} cores of {cpu['Model name']}{virtual}, {vectors} AVX-512, "
         f"{cpu['L2 cache'].split(' (')[0]} of L2 cache in all, {psutil.cpu_percent(2):.0f} % busy "
         f"beforehand. Python {platform.python_version()}, numba {version('numba')}, {mpi} "
-        f"{'.'.join(map(str, release))}, gcc {gcc}, mpilv {version('mpilv')}, `--rounds {rounds}`."
+        f"{'.'.join(map(str, release))}, gcc {gcc}, mpilv {__version__}, `--rounds {rounds}`."
     )
