@@ -22,6 +22,19 @@ _GROUPED = re.compile(r"[+−-]?[1-9]\d{0,2}([.,])\d{3}")
 _ROW_NAME = re.compile(r'"\d+"')
 _MARKED = re.compile(r"\s*#\S")
 _DECIMAL = re.compile(r"[+−-]?\d*([.,])\d+([eE][+−-]?\d+)?")
+# A lone quote that ends its line is a ditto mark, and opens no cell.
+_QUOTED = re.compile(r'(?<![^,;\t\n])"(?!\n)[^"]*(?:""[^"]*)*"(?![^,;\t\n])')
+
+
+def _whole_rows(path: Path) -> _Lines:
+    """A quoted cell may have line breaks. They become spaces, and its row has its last line."""
+    lines = list(numbered_lines(path))
+    text = "\n".join(line for _, line in lines)
+    rows = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\r"), text).split("\n") if lines else []
+    ends = itertools.accumulate(row.count("\r") + 1 for row in rows)
+    return [
+        (lines[end - 1][0], row.replace("\r", " ")) for end, row in zip(ends, rows, strict=True)
+    ]
 
 
 def named_columns(
@@ -31,7 +44,7 @@ def named_columns(
 
     The header is the first line with a cell that `is_name`. Given `names`, it may be missing.
     """
-    lines = list(numbered_lines(path))
+    lines = _whole_rows(path)
     for number, line in lines:
         if "\ufffd" in line and not COMMENT.match(line):
             raise MapError(f"has letters in line {number} that are not UTF-8; save it as CSV UTF-8")
@@ -103,7 +116,7 @@ class Column:
 
 def read_column(path: Path, name: str | None) -> Column:
     """That with this heading, or the only one. Each row must have a number, and none be empty."""
-    lines = list(numbered_lines(path))
+    lines = _whole_rows(path)
     header, body, delimiter = _above_numbers(lines, name)
     names, rows = _below_header(header, body, delimiter)
     places = [k for k, each in enumerate(names) if name is None or _is_called(each, name)]

@@ -42,6 +42,7 @@ def levels(job):
         CLEAN.replace("year", "år").encode("cp1252"),
         '"year", "Birth" ,note\n1990, "0,25" ,"dry, hot"\n1991, 1.5 ,\n\n1992,0,\n',
         "birth\n0,25\n1,5\n0\n\n",
+        'year,birth,"field\nnote"\r\n1990,0.25,"""dry"",\n\n1,9,9"\r\n1991,1.5,\r\n1992,0,\r\n',
         '"birth" "death"\n"1" 0.25 0.5\n"2" 1.5 0.5\n"3" 0 0.1\n',
         '"birth" "death"\n"4" 0.25 0.5\n"5" 1.5 0.5\n"7" 0 0.1\n',
         CLEAN.replace("1991", "#wet\n# 1991,9,9\n1991"),
@@ -69,6 +70,7 @@ def test_a_column_alone_needs_no_name(job_of):
     ("text", "keys", "message"),
     [
         (CLEAN.replace("1.5", ""), {}, "has a gap in line 3, where birth needs a number"),
+        ('birth,note\n1,"dry,\nhot"\n,wet\n1,\n', {}, "has a gap in line 4"),
         (CLEAN.replace("1.5", "NA"), {}, "has 'NA' in line 3"),
         (CLEAN.replace("0.25", "25%"), {}, "has '25%' in line 2"),
         (CLEAN.replace("1991,1.5,0.5", ",,"), {}, "has a gap in line 3"),
