@@ -1,6 +1,6 @@
 """Pieces of error messages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -16,3 +16,12 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def shortened(text: str) -> str:
     """A user's text, short enough for a message."""
     return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def first_few(items: Sequence[object], most: int) -> str:
+    return ", ".join(map(str, items[:most])) + ", …" * (len(items) > most)
+
+
+def abridged(items: Sequence[object], most: int) -> str:
+    """More than `most` are cut to the first three and the last."""
+    return ", ".join(map(str, items if len(items) <= most else [*items[:3], "…", items[-1]]))

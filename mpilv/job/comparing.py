@@ -11,6 +11,7 @@ import numpy as np
 from mpilv.base.errors import InputError
 from mpilv.base.labels import positions
 from mpilv.base.tasks import Table
+from mpilv.base.wording import abridged
 from mpilv.job.job import ENSEMBLE, ExpandedJob
 from mpilv.job.keys import unquoted
 from mpilv.job.sweep import CASE
@@ -188,4 +189,4 @@ def _lacking(before: _Values, now: _Values, keys: Iterable[str]) -> list[tuple[s
 
 def _some(values: dict[str, None] | None) -> str:
     texts = [text[:40] for text in values or ["unset"]]
-    return ", ".join(texts if len(texts) <= 5 else [*texts[:3], "…", texts[-1]])
+    return abridged(texts, 5)

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpilv.base.messages import counted
 from mpilv.base.rows import blocks, rows_per_block
-from mpilv.base.wording import shortened
+from mpilv.base.wording import first_few, shortened
 from mpilv.maps.map import MapError
 from mpilv.maps.tables import COMMENT, without_empty_end
 from mpilv.maps.text import DELIMITERS, Row, cell_value, cells_of, delimiter_of, numbered_lines
@@ -123,7 +123,7 @@ def read_column(path: Path, name: str | None) -> Column:
     places = [k for k in places if names[k] == name] or places
     if len(places) != 1:
         fault = f"has {'more than one' if places else 'no'} column {name!r}"
-        listed = ", ".join(shortened(each) for each in names[:30]) + ", …" * (len(names) > 30)
+        listed = first_few([*map(shortened, names)], 30)
         listed += "; save it as CSV UTF-8" * ("\ufffd" in listed)
         raise MapError(f"{fault if name else 'needs a column'}; its columns are {listed}")
     cells, heading = {number: row[places[0]] for number, row in rows}, names[places[0]]

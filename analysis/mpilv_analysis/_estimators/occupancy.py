@@ -8,6 +8,7 @@ import xarray as xr
 
 from mpilv.base.errors import InputError
 from mpilv.base.memory import available_memory, in_bytes
+from mpilv.base.wording import abridged
 from mpilv.estimates import counting, jobs
 from mpilv.estimates.counting import Rule, Tallies
 from mpilv.estimates.datasets import labels, require, sweep_axes
@@ -80,8 +81,8 @@ def occupancy(
 def numbers_in_snapshots(results: xr.Dataset, species: list[str]) -> list[int]:
     """The states that stand for them: their places among the file's species, from 1."""
     job, everyone = jobs.job_of(results), dict[str, None]()
-    for number in range(job.points):  # A selection from `results` may have lost some.
-        everyone |= dict.fromkeys(job.point(number).model.species_names)
+    for point in job.each_point():  # A selection from `results` may have lost some.
+        everyone |= dict.fromkeys(point.model.species_names)
         if everyone.keys() >= {*species}:
             return [[*everyone].index(name) + 1 for name in species]
     raise InputError("the joined files differ in their species; take each file on its own")
@@ -156,7 +157,7 @@ class _Snapshots:
         times = point.labels("snapshot_time")
         own = times[np.isin(times, job.record.snapshots.within(point.steps))]
         if not len(own) or (time is not None and time not in own):
-            listed = ", ".join(map(str, own if len(own) <= 12 else [*own[:3], "…", own[-1]]))
+            listed = abridged(own.tolist(), 12)
             at = "among the selected times" if time is None else f"at time {time:g}"
             raise NoAnswer(f"no snapshot was taken {at}" + f"; they are at {listed}" * len(own[:1]))
         self.time = int(own.max() if time is None else time)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from mpilv.base.errors import InputError
 from mpilv.base.rows import blocks, rows_per_block
+from mpilv.base.wording import first_few
 from mpilv.estimates.counting import in_words
 from mpilv.estimates.datasets import labels, sweep_axes
 from mpilv.estimates.jobs import job_axes, placed_maps
@@ -86,7 +87,7 @@ def _require_one(table: xr.Dataset, *dims: str) -> None:
     for dim in dims:
         if table.sizes.get(dim, 1) > 1:
             known = [str(label) for label in table[dim].values]
-            listed = ", ".join(known[:_MOST_LISTED]) + ", …" * (len(known) > _MOST_LISTED)
+            listed = first_few(known, _MOST_LISTED)
             raise InputError(
                 f"a GeoTIFF holds one map, and there is one for each {dim} ({listed}); "
                 f"choose one, as with --at {shlex.quote(f'{dim}={known[-1]}')}"

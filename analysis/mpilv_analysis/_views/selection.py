@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from mpilv.base.errors import InputError
+from mpilv.base.wording import first_few
 
 _MOST_LISTED = 12
 
@@ -39,7 +40,7 @@ def place_of(dim: str, known: list[Any], text: str) -> int:
     if len(known) > _MOST_LISTED and not isinstance(known[0], str) and math.isfinite(_number(text)):
         one, other = sorted(sorted(known, key=lambda label: abs(label - _number(text)))[:2])
         raise InputError(f"{fault}; the nearest are {one:.12g} and {other:.12g}")
-    listed = ", ".join(map(str, known[:_MOST_LISTED])) + ", …" * (len(known) > _MOST_LISTED)
+    listed = first_few(known, _MOST_LISTED)
     raise InputError(f"{fault}; it has {listed}")
 
 
